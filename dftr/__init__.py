@@ -1,0 +1,1 @@
+"""Derivative-free and trust-region optimization."""
