@@ -1,10 +1,10 @@
 """The CUTEst problems of Song (2022), by name and by set."""
 
 import csv
-from difflib import get_close_matches
-from numbers import Integral
 from typing import Any
 
+from dftr._checks import count, one_of
+from dftr._data import data_path
 from dftr.problems.problem import Problem
 
 _TABLES = {"very-small": "B.1", "sparse": "B.2", "small": "B.3"}
@@ -60,20 +60,15 @@ def cutest(name: str, n: int | None = None) -> Problem:
         message = "The CUTEst problems need CasADi: install dftr with its `book` extra, dftr[book]"
         raise ModuleNotFoundError(message, name="casadi") from error
 
-    key = str(name).upper()
-    if key not in FORMULAS:
-        near = get_close_matches(key, FORMULAS)
-        hint = f"Did you mean {' or '.join(near)}?" if near else f"Choose from {sorted(FORMULAS)}."
-        raise ValueError(f"Unknown CUTEst problem {name!r}. {hint}")
+    key = one_of("CUTEst problem", str(name).upper(), sorted(FORMULAS))
     formula = FORMULAS[key]
     if n is None:
         n = next((size for _, listed, size in _rows() if listed == key), formula.least)
-    if isinstance(n, bool) or not isinstance(n, Integral):
-        raise TypeError(f"n must be an integer, not {n!r}")
+    n = count("n", n, 1)
     if not formula.allows(n):
         raise ValueError(f"{key} needs {formula.sizes()}; got n = {n}")
-    f = compiled(key, int(n))
-    return CutestProblem(key, formula.x0(f.n), f.fun, f.jac, f.hess, f.hessp, f.sparsity)
+    f = compiled(key, n)
+    return CutestProblem(key, formula.x0(n), f.fun, f.jac, f.hess, f.hessp, f.sparsity)
 
 
 def cutest_set(name: str) -> list[Problem]:
@@ -90,15 +85,12 @@ def cutest_set(name: str) -> list[Problem]:
     list of Problem
         As `cutest` gives them. A name can occur at two sizes, so tell problems by name and `n`.
     """
-    if name not in _TABLES:
-        raise ValueError(f"Unknown CUTEst set {name!r}. Choose from {list(_TABLES)}.")
-    return [cutest(listed, n) for table, listed, n in _rows() if table == _TABLES[name]]
+    wanted = _TABLES[one_of("CUTEst set", name, _TABLES)]
+    return [cutest(listed, n) for table, listed, n in _rows() if table == wanted]
 
 
 def _rows() -> list[tuple[str, str, int]]:
     """Return the table, name and size of every row of Tables B.1 to B.3."""
-    from dftr._data import data_path
-
     with data_path("published", "song-2022-problem-sets.csv").open(encoding="utf-8") as file:
         rows = [(row["table"], (row["name"], int(row["n"]))) for row in csv.DictReader(file)]
     return [(table, *_READINGS.get(printed, printed)) for table, printed in rows]

@@ -159,7 +159,7 @@ def nonscomp(x: Symbol) -> Symbol:
 
 @scalable(0, least=4, step=2)
 def pentdi(x: Symbol) -> Symbol:
-    """After Lin and Pang, Iterative methods for large convex quadratic programs, 1987; unbounded."""
+    """Lin and Pang, Iterative methods for large convex quadratic programs, 1987; no bounds."""
     m = x.numel() // 2
     tail = sum(x[i] for i in range(m + 2, 2 * m))
     linear = -3 * x[0] + x[1] + x[m - 2] - 3 * x[m - 1] + 4 * x[m] + tail

@@ -74,6 +74,8 @@ class Compiled:
         vector = np.asarray(vector)
         if vector.shape != (self.n,):
             raise ValueError(f"{self.name} takes vectors of shape ({self.n},), not {vector.shape}")
+        if vector.dtype.kind == "c":  # dropping the imaginary part would spoil a complex step
+            raise TypeError(f"{self.name} takes real vectors, not complex ones")
         return vector
 
     @cached_property
@@ -87,7 +89,7 @@ class Compiled:
     def _bind(self, expression: Symbol, result: Vector) -> Callable[[], None]:
         """Return a call that evaluates the expression at the buffers and fills `result`."""
         x, v, _, _ = self._graph
-        function = ca.Function("f", [x, v], [expression], {"cse": True})
+        function = ca.Function("f", [x, v], [expression])
         buffer, trigger = function.buffer()
         buffer.set_arg(0, self._x.data)
         buffer.set_arg(1, self._v.data)

@@ -80,7 +80,7 @@ def _mancino_start(n: int) -> Vector:
     return -14 * n / ((14 * n) ** 2 - 36 * (n - 1) ** 2) * pull.full().ravel()
 
 
-@scalable(_mancino_start)
+@scalable(_mancino_start, scalar_graph=False)
 def mancino(x: Symbol) -> Symbol:
     """Spedicato, Computational experience with quasi-Newton algorithms, 1975."""
     return squares(_mancino_residuals(x))

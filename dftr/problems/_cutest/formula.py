@@ -1,8 +1,8 @@
 """How a CUTEst problem is written down: a CasADi expression, a start and the sizes it allows.
 
 The definitions are those of CUTEst (Gould, Orban and Toint) as S2MPJ (Gratton and Toint)
-renders them, quirks included. Each docstring repeats the credit in the problem's header there,
-with these short forms:
+renders them, quirks included. S2MPJ lacks BOX, BOXPOWER, BROYDN7D, DQDRTIC, SROSENBR and TESTQUAD.
+Each docstring repeats the credit that the collection gives, with these short forms:
 
 Buckley
     A. R. Buckley, Test functions for unconstrained minimization, 1989.
@@ -47,7 +47,7 @@ class Formula:
     step: int = 1
     most: float = math.inf
     square: bool = False  # the variables form a square matrix
-    scalar_graph: bool = True  # False keeps a dense matrix product as one operation
+    scalar_graph: bool = True  # False keeps each operation on a dense matrix whole
 
     def x0(self, n: int) -> Vector:
         """Return the standard start."""
