@@ -1,1 +1,18 @@
 """Derivative-free and trust-region optimization."""
+
+from dftr import derivatives, models, problems, searches, steps
+from dftr._core.result import Result, Status
+from dftr._minimize import METHODS, minimize
+
+__version__ = "0.1.0"
+__all__ = [
+    "METHODS",
+    "Result",
+    "Status",
+    "derivatives",
+    "minimize",
+    "models",
+    "problems",
+    "searches",
+    "steps",
+]

@@ -4,10 +4,9 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-Vector: TypeAlias = NDArray[np.float64]
-Matrix: TypeAlias = NDArray[np.float64]
+Vector: TypeAlias = np.ndarray
+Matrix: TypeAlias = np.ndarray
 Function: TypeAlias = Callable[[Vector], float]
 
 EPS = float(np.finfo(float).eps)

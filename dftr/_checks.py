@@ -1,0 +1,94 @@
+"""Checks on arguments, each with an error that names the argument."""
+
+import math
+from collections.abc import Iterable
+from difflib import get_close_matches
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from dftr._types import Vector
+
+MEMORY_LIMIT = 4 * 2**30
+
+
+def suggestion(word: object, choices: Iterable[str]) -> str:
+    """Return a sentence with the nearest spellings, or else with all the choices."""
+    choices = list(choices)
+    near = get_close_matches(str(word), choices)
+    if near:
+        return f"Did you mean {' or '.join(map(repr, near))}?"
+    return f"Choose from {', '.join(map(repr, choices))}."
+
+
+def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
+    """Return `value` if it is among `choices`."""
+    choices = list(choices)
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"Unknown {name} {value!r}. {suggestion(value, choices)}")
+    return value
+
+
+def number(
+    name: str, value: Any, low: float = 0.0, high: float = math.inf, ends: str = "()"
+) -> float:
+    """Return `value` as a float if it lies in the interval; `ends` gives its brackets."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    real = float(value)
+    above = real >= low if ends[0] == "[" else real > low
+    below = real <= high if ends[1] == "]" else real < high
+    if not (above and below):
+        raise ValueError(f"{name} must lie in {ends[0]}{low:g}, {high:g}{ends[1]}, not {value}.")
+    return real
+
+
+def count(name: str, value: Any, least: int = 1) -> int:
+    """Return `value` as an int if it is a whole number of at least `least`."""
+    if not number(name, value, least, ends="[)").is_integer():
+        raise ValueError(f"{name} must be a whole number, not {value}.")
+    return int(value)
+
+
+def real_array(name: str, value: Any) -> Vector:
+    """Return a float64 copy of `value`."""
+    try:
+        if value is None or isinstance(value, str | bytes) or np.iscomplexobj(value):
+            raise TypeError
+        return np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be made of real numbers, not {value!r:.80}.") from None
+
+
+def finite_vector(name: str, value: Any) -> Vector:
+    """Return a float64 copy of `value` if it is a non-empty vector of finite numbers."""
+    vector = np.atleast_1d(real_array(name, value))
+    if vector.ndim != 1:
+        raise ValueError(f"{name} must be one-dimensional, but has shape {vector.shape}.")
+    if vector.size == 0:
+        raise ValueError(f"{name} is empty.")
+    if not np.isfinite(vector).all():
+        index = int(np.argmin(np.isfinite(vector)))
+        raise ValueError(f"{name} must be finite, but {name}[{index}] is {vector[index]}.")
+    return vector
+
+
+def require_memory(floats: float, what: str, alternative: str) -> None:
+    """Refuse work that needs more than the memory limit, and say what to use."""
+    if 8 * floats > MEMORY_LIMIT:
+        raise ValueError(
+            f"{what} needs about {8 * floats / 2**30:,.1f} GiB of memory, and the limit is "
+            f"{MEMORY_LIMIT // 2**30} GiB. {alternative}"
+        )
+
+
+def require_dense(n: int) -> None:
+    """Refuse a size at which a method's few n-by-n matrices do not fit."""
+    require_memory(
+        5 * n**2,
+        f"With n = {n:,}, a method that holds n-by-n matrices",
+        "Use the default method 'dftr', which moves to limited memory, or 'trust-cg' with hessp.",
+    )

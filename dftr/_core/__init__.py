@@ -1,0 +1,1 @@
+"""The one place that calls user code, and the record of a run."""

@@ -1,0 +1,78 @@
+"""How a run ends: its status and its result."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from scipy.optimize import OptimizeResult
+
+from dftr._types import Vector
+
+
+class Status(IntEnum):
+    """Why a run ended. Only `CONVERGED` is a success."""
+
+    CONVERGED = 0
+    """The method's stopping test passed. The message names the test."""
+    MAX_ITERATIONS = 1
+    """``maxiter`` iterations were made."""
+    MAX_EVALUATIONS = 2
+    """``maxfev`` evaluations were made."""
+    MAX_TIME = 3
+    """``max_time`` seconds passed."""
+    STALLED = 4
+    """No step lowers f, and the stopping test has not passed."""
+    UNBOUNDED = 5
+    """The function appears to be unbounded below."""
+    NOT_FINITE = 6
+    """The value at the start, or a derivative that the method needs, is NaN or infinite."""
+    SADDLE = 7
+    """The gradient vanishes at a point that is not a minimum."""
+    CALLBACK = 8
+    """The callback raised `StopIteration`."""
+    INTERRUPTED = 9
+    """The user pressed Ctrl-C."""
+    ERROR = 10
+    """User code raised an exception, and this result is attached to it."""
+
+
+class Stop(Exception):
+    """Ends a run from any depth, without success. The best point seen is returned."""
+
+    def __init__(self, status: Status, message: str) -> None:
+        super().__init__(status, message)
+        self.status, self.message = status, message
+
+
+class Outcome(NamedTuple):
+    """The point at which a method ends of its own accord, and why."""
+
+    x: Vector
+    f: float
+    message: str
+    gradient: Vector | None = None
+    status: Status = Status.CONVERGED
+
+
+class Result(OptimizeResult):
+    """What `minimize` returns: SciPy's result type with a few more fields.
+
+    Attributes
+    ----------
+    x : ndarray
+        The point at which the stopping test passed, or else the best point evaluated.
+    fun : float
+        The value at `x`.
+    success : bool
+        Whether the stopping test passed.
+    status : Status
+        Why the run ended.
+    message : str
+        The same in words.
+    nit, nfev, njev, nhev, nhvp : int
+        The iterations, and the calls made to ``fun``, ``jac``, ``hess`` and ``hessp``.
+    jac : ndarray or None
+        The gradient at `x`, if the method ended with it in hand.
+    history : list of dict
+        One row for the start and one per iteration, ready for `pandas.DataFrame`: ``nit``,
+        ``nfev``, ``fun``, ``x`` (up to 100 variables) and the method's own columns.
+    """

@@ -1,0 +1,30 @@
+"""LAPACK and BLAS calls without the wrappers, whose overhead dominates at small n."""
+
+from scipy.linalg.blas import dnrm2
+from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
+
+from dftr._types import Matrix, Vector
+
+
+def norm(v: Vector) -> float:
+    """Return the Euclidean norm, with no overflow or underflow in the squares."""
+    return dnrm2(v)
+
+
+def cholesky(matrix: Matrix, shift: float = 0.0) -> Matrix | None:
+    """Return R with RᵀR = matrix + shift·I, or None if that is not positive definite."""
+    if shift:
+        matrix = matrix.copy()
+        matrix.flat[:: len(matrix) + 1] += shift
+    factor, info = dpotrf(matrix)
+    return None if info else factor
+
+
+def cholesky_solve(factor: Matrix, b: Vector) -> Vector:
+    """Solve RᵀR x = b."""
+    return dpotrs(factor, b)[0]
+
+
+def transposed_solve(factor: Matrix, b: Vector) -> Vector:
+    """Solve Rᵀx = b."""
+    return dtrtrs(factor, b, trans=1)[0]

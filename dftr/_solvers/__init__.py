@@ -1,0 +1,1 @@
+"""The loops, and the parts that keep state between their iterations."""

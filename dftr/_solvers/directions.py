@@ -1,0 +1,52 @@
+"""Directions for the line-search loop."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dftr._core.run import stalled
+from dftr._types import Matrix, Vector
+from dftr.derivatives.point import Point
+
+
+def steepest_descent(point: Point) -> Vector:
+    """Return −g."""
+    return -point.gradient
+
+
+def newton(point: Point, modify: Callable[[Matrix], Matrix] = lambda B: B) -> Vector:
+    """Solve Bp = −g, where B is the Hessian or a modification of it."""
+    B = modify(point.hessian)
+    try:
+        return np.linalg.solve(B, -point.gradient)
+    except np.linalg.LinAlgError:
+        p = np.linalg.lstsq(B, -point.gradient)[0]
+        if not p.any():
+            raise stalled("the Hessian is singular") from None
+        return p
+
+
+class QuasiNewton:
+    """The direction −Hg, where H estimates the inverse Hessian from the steps taken."""
+
+    def __init__(
+        self, update: Callable[[Matrix, Vector, Vector], Matrix], rescale: bool = False
+    ) -> None:
+        self.update, self.rescale = update, rescale
+        self.H: Matrix | None = None
+        self.previous: Point | None = None
+
+    def __call__(self, point: Point) -> Vector:
+        """Update H with the last step and return the direction."""
+        g, previous, self.previous = point.gradient, self.previous, point
+        if previous is None:
+            return -g
+        s, y = point.x - previous.x, g - previous.gradient
+        if self.H is None:
+            self.H = np.eye(g.size) * (s @ y / (y @ y) if self.rescale and s @ y > 0 else 1.0)
+        self.H = self.update(self.H, s, y)
+        p = -self.H @ g
+        if -np.inf < g @ p < 0:
+            return p
+        self.H = None  # it is no longer positive definite, so start again
+        return -g

@@ -1,0 +1,29 @@
+"""Where a line meets the edge of the trust region."""
+
+import math
+
+from dftr._linalg import norm
+from dftr._types import Vector
+
+
+def check_radius(radius: float) -> None:
+    """Refuse a radius that is not positive and finite."""
+    if not 0 < radius < math.inf:
+        raise ValueError(f"radius must be positive and finite, not {radius}.")
+
+
+def crossings(z: Vector, d: Vector, radius: float) -> tuple[float, float]:
+    """Return the two τ with ‖z + τd‖ = radius, in order, or the nearest approach twice."""
+    length = norm(d)
+    # In units of the radius, so that no square overflows.
+    along, inside = float((z / radius) @ (d / length)), norm(z) / radius
+    slack = (1 - inside) * (1 + inside)
+    root = math.sqrt(max(along * along + slack, 0.0))
+    far = -along - math.copysign(root, along)
+    near = -slack / far if root else far  # the product of the roots, which does not cancel
+    return min(near, far) * radius / length, max(near, far) * radius / length
+
+
+def to_boundary(z: Vector, d: Vector, radius: float) -> Vector:
+    """Follow d from a point z inside the region to the boundary."""
+    return z + crossings(z, d, radius)[1] * d
