@@ -1,1 +1,31 @@
-"""Tools for the book and for comparing solvers."""
+"""Tools for comparing solvers and for writing the book. They need the ``book`` extra."""
+
+try:
+    import matplotlib  # noqa: F401
+    import pandas  # noqa: F401
+except ImportError as error:
+    raise ImportError(
+        f"dftr.study needs {error.name}. Install dftr with its 'book' extra."
+    ) from error
+
+from dftr.study.comparison import Comparison
+from dftr.study.figures import COLOURS, draw_contours, use_style
+from dftr.study.pages import say, show_source, show_table
+from dftr.study.stored import provenance, published, published_value, results
+from dftr.study.verdicts import Recomputed, last_bit_changes
+
+__all__ = [
+    "COLOURS",
+    "Comparison",
+    "Recomputed",
+    "draw_contours",
+    "last_bit_changes",
+    "provenance",
+    "published",
+    "published_value",
+    "results",
+    "say",
+    "show_source",
+    "show_table",
+    "use_style",
+]

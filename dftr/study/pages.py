@@ -1,0 +1,82 @@
+"""Computed text, tables and source listings for a notebook page."""
+
+import ast
+import inspect
+import re
+import textwrap
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import pandas as pd
+
+
+def say(text: str, **payload: Any) -> None:
+    """Show Markdown as a cell's output, so that the numbers in a sentence come from code."""
+    from IPython.display import display
+
+    text = inspect.cleandoc(text)
+    display({"text/markdown": text, "text/plain": "<Markdown>", **payload}, raw=True)
+
+
+def show_table(frame: pd.DataFrame, formats: str | Mapping[str, str] = ".3g") -> None:
+    """Show a table, with its index if that has a name.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        The table. Its text is shown as it is, apart from ``$math$`` and code in backticks.
+    formats : str or mapping
+        The format of floats, for all columns or by column. NaN is shown as a dash.
+    """
+    say(markdown_table(frame, formats))
+
+
+def show_source(*objects: Any) -> None:
+    """Show functions or classes as they are in the package, with docstrings cut to one line."""
+    listings = "\n\n\n".join(_abridged(textwrap.dedent(inspect.getsource(o))) for o in objects)
+    say(f"```python\n{listings}\n```")
+
+
+def markdown_table(frame: pd.DataFrame, formats: str | Mapping[str, str] = ".3g") -> str:
+    """Return the Markdown for `show_table`."""
+    if any(frame.index.names):
+        frame = frame.reset_index()
+    columns = []
+    for name, values in frame.items():
+        spec = formats if isinstance(formats, str) else formats.get(str(name), ".3g")
+        cells = [_cell(value, spec) for value in values]
+        numeric = all(re.match(r"[-−–+]?[\d.]|–$|$", cell) for cell in cells)
+        columns.append([escape(str(name)), "--:" if numeric else ":--", *cells])
+    return "\n".join(f"| {' | '.join(row)} |" for row in zip(*columns, strict=True))
+
+
+def escape(text: str) -> str:
+    """Make Markdown show `text` as it is, apart from ``$math$`` and code in backticks."""
+    parts = re.split(r"(\$[^$]+\$|`[^`]+`)", " ".join(text.split()))
+    parts[::2] = [re.sub(r"([\\`*_\[\]<>&{}$])", r"\\\1", part) for part in parts[::2]]
+    return "".join(parts).replace("|", r"\|")
+
+
+def _cell(value: Any, spec: str) -> str:
+    if value is None or value is pd.NA or value != value:
+        return "–"
+    if pd.api.types.is_bool(value):
+        return "yes" if value else "no"
+    if isinstance(value, Integral):
+        return str(value)
+    return format(value, spec) if isinstance(value, Real) else escape(str(value))
+
+
+def _abridged(source: str) -> str:
+    lines = source.rstrip().splitlines()
+    documented = [
+        node
+        for node in ast.walk(ast.parse(source))
+        if isinstance(node, ast.FunctionDef | ast.ClassDef) and ast.get_docstring(node)
+    ]
+    for node in sorted(documented, key=lambda node: -node.lineno):
+        first, last = node.body[0].lineno, node.body[0].end_lineno
+        if last != first:
+            lines[first - 1 : last] = [lines[first - 1] + '"""']
+    return "\n".join(lines)

@@ -1,0 +1,1 @@
+"""The sources' own listings, replayed with their quirks. They are evidence, not solvers."""

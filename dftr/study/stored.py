@@ -1,0 +1,64 @@
+"""Read the published tables and the stored runs."""
+
+from itertools import takewhile
+
+import pandas as pd
+
+from dftr._checks import one_of
+from dftr._data import data_path
+
+SOURCES = {
+    "alwasela-2023": "Alwasela (2023)",
+    "mekonnen-2018": "Mekonnen (2018)",
+    "song-2022": "Song (2022)",
+    "lecture-8": "Lecture 8",
+    "primal-dual-notes": "Primal-dual notes",
+}
+
+
+def published(source: str, table: str | None = None) -> pd.DataFrame:
+    """Return the values that a source prints, as text, so that their digits are kept.
+
+    Parameters
+    ----------
+    source : str
+        ``"alwasela-2023"``, ``"mekonnen-2018"``, ``"song-2022"``, ``"lecture-8"`` or
+        ``"primal-dual-notes"``.
+    table : str, optional
+        One table's name, such as ``"Table 5.1"``. The default is all of them.
+
+    Returns
+    -------
+    DataFrame
+        One row per value, with the columns source, table, row, column, value and note.
+    """
+    files = sorted(data_path("published", one_of("source", source, SOURCES)).glob("*.csv"))
+    values = pd.concat(
+        [pd.read_csv(file, dtype=str, keep_default_na=False) for file in files], ignore_index=True
+    )
+    if table is None:
+        return values
+    return values[values["table"] == one_of("table", table, values["table"].unique())]
+
+
+def published_value(source: str, table: str, row: object, column: str) -> float:
+    """Return one published value as a number. The arguments are as in `published`."""
+    values = published(source, table).set_index(["row", "column"])["value"]
+    return float(values[str(row), column])
+
+
+def provenance(name: str) -> dict[str, str]:
+    """Return the command, versions and hardware that wrote ``data/results/<name>.csv``."""
+    with data_path("results", f"{name}.csv").open(encoding="utf-8") as file:
+        header = [line[2:].rstrip().partition(": ") for line in takewhile(_is_comment, file)]
+    return {key: value for key, _, value in header}
+
+
+def results(name: str) -> pd.DataFrame:
+    """Return the stored runs in ``data/results/<name>.csv``."""
+    path = data_path("results", f"{name}.csv")
+    return pd.read_csv(path, skiprows=len(provenance(name)), float_precision="round_trip")
+
+
+def _is_comment(line: str) -> bool:
+    return line.startswith("# ")
