@@ -176,7 +176,8 @@ def powellsg(x: Symbol) -> Symbol:
 @scalable(0.5)
 def sparsine(x: Symbol) -> Symbol:
     """N. Gould, 1995."""
-    n, wave = x.numel(), sin(x)
+    n = x.numel()
+    wave: Symbol = sin(x)
     mixed = sum(wave[[(k * i - 1) % n for i in range(1, n + 1)]] for k in (1, 2, 3, 5, 7, 11))
     return sum1(one_to(n) * mixed**2) / 2
 

@@ -89,7 +89,7 @@ class Compiled:
     def _bind(self, expression: Symbol, result: Vector) -> Callable[[], None]:
         """Return a call that evaluates the expression at the buffers and fills `result`."""
         x, v, _, _ = self._graph
-        function = ca.Function("f", [x, v], [expression])
+        function: Any = ca.Function("f", [x, v], [expression])
         buffer, trigger = function.buffer()
         buffer.set_arg(0, self._x.data)
         buffer.set_arg(1, self._v.data)

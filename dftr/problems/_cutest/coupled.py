@@ -38,9 +38,10 @@ def _plane_with_a_flat_interior(n: int) -> Vector:
 def fminsurf(x: Symbol) -> Symbol:
     """After Griewank and Toint, Partitioned variable metric updates, 1982; the boundary is free."""
     p = math.isqrt(x.numel())
-    z, cells = ca.reshape(x, p, p), (p - 1) ** 2
+    z: Symbol = ca.reshape(x, p, p)
+    cells = (p - 1) ** 2
     slopes = (z[:-1, :-1] - z[1:, 1:]) ** 2 + (z[1:, :-1] - z[:-1, 1:]) ** 2
-    return sum1(ca.vec(sqrt(1 + cells / 2 * slopes))) / cells + sum1(x) ** 2 / p**4
+    return sum1(ca.vec(sqrt(1 + cells / 2 * slopes))) / cells + squares(sum1(x)) / p**4
 
 
 @scalable(-3, least=1, scalar_graph=False)
