@@ -1,5 +1,6 @@
 """A published table beside its recomputation."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +10,6 @@ from dftr.study.pages import escape, markdown_table, say
 from dftr.study.stored import SOURCES, published
 from dftr.study.verdicts import REPRODUCED, VERDICTS, Recomputed, judge
 
-TALLY_TYPE = "application/vnd.dftr.verdicts+json"
 MARKS = dict(zip(VERDICTS, "✓†≈✗", strict=True))
 
 
@@ -56,7 +56,7 @@ class Comparison:
         notes = cells["remark"].map(lambda text: f" [{remarks.index(text) + 1}]" if text else "")
         per_row = len(cells) / cells["row"].nunique()
         if len(cells) > 16 and per_row >= max(2, cells["column"].nunique() / 2):
-            marked = cells["recomputed"] + " " + cells["verdict"].map(MARKS) + notes
+            marked = cells["verdict"].map(MARKS) + notes + " " + cells["recomputed"]
             frame = _grid(cells.assign(recomputed=marked), row_title)
         else:
             frame = cells.assign(
@@ -84,7 +84,7 @@ class Comparison:
             "marks": "".join(self.cells["verdict"].map(MARKS)),
             "corrections": list(self._corrections),
         }
-        say(f"*Verdicts on {escape(self.table)}:* {words}.", **{TALLY_TYPE: record})
+        say(f"*Verdicts on {escape(self.table)}:* {words}.", plain=json.dumps(record))
 
 
 def _grid(cells: pd.DataFrame, row_title: str) -> pd.DataFrame:

@@ -11,12 +11,15 @@ from typing import Any
 import pandas as pd
 
 
-def say(text: str, **payload: Any) -> None:
-    """Show Markdown as a cell's output, so that the numbers in a sentence come from code."""
+def say(text: str, plain: str = "<Markdown>") -> None:
+    """Show Markdown as a cell's output, so that the numbers in a sentence come from code.
+
+    `plain` is stored beside it for readers that do not render Markdown.
+    """
     from IPython.display import display
 
     text = inspect.cleandoc(text)
-    display({"text/markdown": text, "text/plain": "<Markdown>", **payload}, raw=True)
+    display({"text/markdown": text, "text/plain": plain}, raw=True)
 
 
 def show_table(frame: pd.DataFrame, formats: str | Mapping[str, str] = ".3g") -> None:
@@ -46,7 +49,7 @@ def markdown_table(frame: pd.DataFrame, formats: str | Mapping[str, str] = ".3g"
     for name, values in frame.items():
         spec = formats if isinstance(formats, str) else formats.get(str(name), ".3g")
         cells = [_cell(value, spec) for value in values]
-        numeric = all(re.match(r"[-−–+]?[\d.]|–$|$", cell) for cell in cells)
+        numeric = all(re.match(r"[-−–+]?[\d.]|–$|$|[✓†≈✗].*\d$", cell) for cell in cells)
         columns.append([escape(str(name)), "--:" if numeric else ":--", *cells])
     return "\n".join(f"| {' | '.join(row)} |" for row in zip(*columns, strict=True))
 

@@ -57,7 +57,7 @@ def provenance(name: str) -> dict[str, str]:
 def results(name: str) -> pd.DataFrame:
     """Return the stored runs in ``data/results/<name>.csv``."""
     path = data_path("results", f"{name}.csv")
-    return pd.read_csv(path, skiprows=len(provenance(name)), float_precision="round_trip")
+    return pd.read_csv(path, skiprows=len(provenance(name)))
 
 
 def _is_comment(line: str) -> bool:
