@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import eigh
+from scipy.linalg.lapack import dsyevr
 from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
@@ -25,7 +25,8 @@ class Quadratic:
     g : array_like
         The gradient.
     B : array_like, sparse array or LinearOperator
-        The symmetric matrix. Steps that factor it need a dense one.
+        The matrix, of which m sees only the symmetric part. An operator must be symmetric.
+        Steps that factor B need a dense one.
 
     Attributes
     ----------
@@ -37,10 +38,12 @@ class Quadratic:
         self.g = finite_vector("g", g)
         if not (issparse(B) or isinstance(B, LinearOperator)):
             B = np.atleast_2d(real_array("B", B))
-            if not np.isfinite(B).all():
-                raise ValueError("B must be finite.")
         if B.shape != (self.g.size, self.g.size):
             raise ValueError(f"B has shape {B.shape}, but g has length {self.g.size}.")
+        if not isinstance(B, LinearOperator):
+            if not np.isfinite(B.tocoo().data if issparse(B) else B).all():
+                raise ValueError("B must be finite.")
+            B = B / 2 + B.T / 2
         self.B = B
         self.factorizations = 0
 
@@ -89,5 +92,7 @@ class Quadratic:
     def lowest(self) -> tuple[float, Vector]:
         """The smallest eigenvalue of B, and its eigenvector."""
         self.factorizations += 1
-        values, vectors = eigh(self.B, subset_by_index=(0, 0), check_finite=False)
+        values, vectors, _, _, failed = dsyevr(self.B, range="I", il=1, iu=1)
+        if failed:
+            values, vectors = np.linalg.eigh(self.B)
         return float(values[0]), vectors[:, 0]

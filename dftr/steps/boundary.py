@@ -26,4 +26,14 @@ def crossings(z: Vector, d: Vector, radius: float) -> tuple[float, float]:
 
 def to_boundary(z: Vector, d: Vector, radius: float) -> Vector:
     """Follow d from a point z inside the region to the boundary."""
-    return z + crossings(z, d, radius)[1] * d
+    length = norm(d)
+    if length == 0:
+        return z
+    unit = d / length
+    return z + crossings(z, unit, radius)[1] * unit
+
+
+def clipped(p: Vector, radius: float) -> Vector:
+    """Shorten p to the boundary if it ends outside the region."""
+    length = norm(p)
+    return p if length <= radius else p / length * radius

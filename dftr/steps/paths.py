@@ -31,7 +31,7 @@ def dogleg(model: Quadratic, radius: float) -> Vector:
     if model.steepest[1] >= radius or model.newton is None:
         return corner
     if norm(model.newton) <= radius:
-        return model.newton
+        return model.newton.copy()
     return _leg(model, corner, model.newton, radius)
 
 
@@ -46,7 +46,7 @@ def double_dogleg(model: Quadratic, radius: float) -> Vector:
         return corner
     length = norm(model.newton)
     if length <= radius:
-        return model.newton
+        return model.newton.copy()
     downhill = model.steepest[0]
     eta = 0.2 + 0.8 * min(float((downhill @ corner) / (downhill @ model.newton)), 1.0)
     if eta * length <= radius:

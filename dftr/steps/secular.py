@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from dftr._checks import number
 from dftr._linalg import cholesky_solve, norm, transposed_solve
 from dftr._types import EPS, Matrix, Vector
 from dftr.models.quadratic import Quadratic
-from dftr.steps.boundary import check_radius, crossings
+from dftr.steps.boundary import check_radius, clipped, crossings
 from dftr.steps.paths import cauchy
 
 MAX_PASSES = 50
@@ -27,13 +28,15 @@ def exact(model: Quadratic, radius: float, rtol: float = 1e-10) -> Vector:
         The relative error in ‖p‖ at which to stop.
     """
     check_radius(radius)
+    number("rtol", rtol, 0, 1, "[)")
     if model.newton is not None and norm(model.newton) <= radius:
-        return model.newton
+        return model.newton.copy()
     shift, factor = _left_of_root(model, radius)
+    length = np.inf
     for _ in range(MAX_PASSES):
         p = -cholesky_solve(factor, model.g)
-        length = norm(p)
-        if length <= (1 + rtol) * radius:
+        longer, length = length, norm(p)
+        if not (1 + rtol) * radius < length < longer:  # there, or rounding has stopped progress
             break
         q = transposed_solve(factor, p / length)
         previous, shift = shift, shift + (length - radius) / radius / norm(q) / norm(q)
@@ -41,12 +44,11 @@ def exact(model: Quadratic, radius: float, rtol: float = 1e-10) -> Vector:
         if raised is None:
             break
         factor = raised
-    candidates = [p * (radius / max(length, radius)), cauchy(model, radius)]
+    candidates = [clipped(p, radius), cauchy(model, radius)]
     if abs(length - radius) > rtol * radius and model.lowest[0] < 0:
         # The hard case: no λ reaches the boundary, so the lowest eigenvector makes up the length.
         z = model.lowest[1]
-        ends = (p + tau * z for tau in crossings(p, z, radius))
-        candidates += [end * (radius / max(norm(end), radius)) for end in ends]
+        candidates += [clipped(p + tau * z, radius) for tau in crossings(p, z, radius)]
     return min((c for c in candidates if norm(c) < np.inf), key=model)
 
 
