@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy.optimize import OptimizeResult
 from scipy.sparse import csr_array
 
 from dftr._checks import count, number, one_of, suggestion
+from dftr._core.execute import execute
 from dftr._core.objective import Objective
 from dftr._core.result import Outcome, Result, Status, Stop
 from dftr._core.run import Run
@@ -127,14 +128,11 @@ def minimize(
         max_time=number("max_time", common.get("max_time", math.inf), ends="[]"),
     )
     run = _new_run(objective, common, scheme, tol, callback)
-    try:
-        with np.errstate(all="ignore"):
-            if run.n == 0:
-                return _result(run, Outcome(run.x0, run.first_value(), "All variables are fixed."))
-            return _result(run, solve(run, **own))
-    except Stop as stop:
-        f = objective.best_f if objective.best_f < math.inf else objective.last_value
-        return _result(run, Outcome(objective.best_x, f, stop.message, status=stop.status))
+    return execute(run, partial(solve, **own) if run.n else _all_fixed)
+
+
+def _all_fixed(run: Run) -> Outcome:
+    return Outcome(run.x0, run.first_value(), "All variables are fixed.")
 
 
 @cache
@@ -226,21 +224,3 @@ def _notifier(callback: Callable[..., Any], objective: Objective) -> Callable[..
             raise Stop(Status.CALLBACK, "The callback raised StopIteration.") from None
 
     return notify
-
-
-def _result(run: Run, outcome: Outcome) -> Result:
-    objective, variables = run.objective, run.objective.variables
-    return Result(
-        x=variables.to_user(outcome.x),
-        fun=float(outcome.f),
-        success=outcome.status is Status.CONVERGED,
-        status=outcome.status,
-        message=outcome.message,
-        jac=None if outcome.gradient is None else variables.gradient_to_user(outcome.gradient),
-        nit=run.nit,
-        nfev=objective.nfev,
-        njev=objective.njev,
-        nhev=objective.nhev,
-        nhvp=objective.nhvp,
-        history=run.history,
-    )

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterable
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from dftr._checks import real_array
 from dftr._core.result import Status, Stop
 from dftr._core.variables import Variables
 from dftr._types import Matrix, Vector
+
+_IN_USER_CODE = ContextVar("in_user_code", default=False)
 
 
 class Objective:
@@ -41,38 +43,38 @@ class Objective:
         self.nfev = self.njev = self.nhev = self.nhvp = 0
         self.best_x, self.best_f = variables.start, math.inf
         self.last_value = math.nan
-        self._deadline = time.monotonic() + max_time
+        self.nested = _IN_USER_CODE.get()
+        self._deadline, self._timed = time.monotonic() + max_time, max_time < math.inf
         self._paired: dict[str, tuple[Vector, Vector]] = {}
         # Solvers silence NumPy's warnings; user code runs with the caller's own settings.
         self.as_user = copy_context().run
+        self.as_user(_IN_USER_CODE.set, True)
 
     def __call__(self, x: Vector) -> float:
         """Return f(x), or +inf where it is not finite."""
         value = self._call(x)
         if self.jac is True:
-            value = self._keep_gradient(x, value)
-        f = self.last_value = float(value) if isinstance(value, float) else as_scalar(value)
-        if not math.isfinite(f):
-            return math.inf
-        if f < self.best_f:
-            self.best_x, self.best_f = x, f
-            if self.jac is True:
-                self._paired["best"] = self._paired["last"]
-        return f
+            return self._accept(x, *self._pair(value))
+        return self._accept(x, float(value) if isinstance(value, float) else as_scalar(value))
 
     def batch(self, points: Iterable[Vector]) -> Vector:
         """Return f at points that do not depend on each other's values."""
-        return np.array([self(x) for x in points])
+        value = self.__call__  # quicker than calling the instance
+        return np.array([value(x) for x in points])
 
-    def complex_value(self, x: Any) -> complex:
+    def complex_value(self, x: Vector) -> complex:
         """Return f at a complex point, for the complex step."""
-        return np.asarray(self._call(x)).item()
+        return self.complex_batch([x]).item()
+
+    def complex_batch(self, points: Iterable[Vector]) -> Vector:
+        """Return f at complex points that do not depend on each other's values."""
+        return np.array([as_complex(self._call(x)) for x in points])
 
     def gradient(self, x: Vector) -> Vector:
         """Return the user's gradient."""
         self.njev += 1
         if self.jac is not True:
-            return self._vector("jac", self._derivative(self.jac, x))
+            return self.variables.gradient_to_solver(self._derivative("jac", x))
         for point, gradient in self._paired.values():
             if point is x:
                 return gradient
@@ -82,42 +84,60 @@ class Objective:
     def hessian(self, x: Vector) -> Matrix:
         """Return the user's Hessian as a dense symmetric matrix."""
         self.nhev += 1
-        n, value = self.variables.size, self._derivative(self.hess, x)
-        if issparse(value) or isinstance(value, LinearOperator):
-            value = value @ np.eye(value.shape[1])
-        matrix = real_array("The value of hess", value)
-        if matrix.shape != (n, n) and not matrix.size == n == 1:
-            raise ValueError(f"hess must return shape ({n}, {n}), but returned {matrix.shape}.")
-        matrix = matrix.reshape(n, n)
+        matrix = self._derivative("hess", x).reshape(self.variables.size, -1)
         return self.variables.hessian_to_solver((matrix + matrix.T) / 2)
 
     def product(self, x: Vector, v: Vector) -> Vector:
         """Return the user's Hessian-vector product."""
         self.nhvp += 1
-        direction = self.variables.direction_to_user(v)
-        return self._vector("hessp", self._derivative(self.hessp, x, direction))
+        return self.variables.gradient_to_solver(self._derivative("hessp", x, v))
+
+    def best(self) -> tuple[Vector, float]:
+        """Return the best point and its value, or the start if no value was finite."""
+        return self.best_x, self.best_f if self.best_f < math.inf else self.last_value
 
     def _call(self, x: Vector) -> Any:
         if self.nfev >= self.maxfev:
-            raise Stop(Status.MAX_EVALUATIONS, f"Stopped at maxfev = {self.maxfev} evaluations.")
-        if self.nfev:
+            raise self._out_of_evaluations()
+        if self._timed and self.nfev:
             self._check_time()
         self.nfev += 1
-        return self.as_user(self.fun, self.variables.to_user(x), *self.args)
+        if self.args:
+            return self.as_user(self.fun, self.variables.to_user(x), *self.args)
+        return self.as_user(self.fun, self.variables.to_user(x))
 
-    def _derivative(self, function: Any, x: Vector, *direction: Vector) -> Any:
+    def _accept(self, x: Vector, f: float, gradient: Vector | None = None) -> float:
+        self.last_value = f
+        if gradient is not None:
+            self._paired["last"] = x, self.variables.gradient_to_solver(gradient)
+        if not math.isfinite(f):
+            return math.inf
+        if f < self.best_f:
+            self.best_x, self.best_f = x, f
+            if gradient is not None:
+                self._paired["best"] = self._paired["last"]
+        return f
+
+    def _derivative(self, name: str, x: Vector, v: Vector | None = None) -> Vector:
+        """Call ``jac``, ``hess`` or ``hessp``, and return its checked value as a flat array."""
         self._check_time()
-        return self.as_user(function, self.variables.to_user(x), *direction, *self.args)
+        direction = () if v is None else (self.variables.direction_to_user(v),)
+        value = self.as_user(getattr(self, name), self.variables.to_user(x), *direction, *self.args)
+        return self._matrix(value).ravel() if name == "hess" else self._vector(name, value)
 
     def _check_time(self) -> None:
-        if time.monotonic() > self._deadline:
-            raise Stop(Status.MAX_TIME, f"Stopped at max_time = {self.max_time:g} seconds.")
+        if self._timed and time.monotonic() >= self._deadline:
+            raise self._out_of_time()
 
-    def _keep_gradient(self, x: Vector, pair: Any) -> Any:
-        if not isinstance(pair, tuple | list) or len(pair) != 2:
-            raise TypeError("With jac=True, fun must return the pair (value, gradient).")
-        self._paired["last"] = x, self._vector("jac", pair[1])
-        return pair[0]
+    def _out_of_time(self) -> Stop:
+        return Stop(Status.MAX_TIME, f"Stopped at max_time = {self.max_time:g} seconds.")
+
+    def _out_of_evaluations(self) -> Stop:
+        return Stop(Status.MAX_EVALUATIONS, f"Stopped at maxfev = {self.maxfev} evaluations.")
+
+    def _pair(self, pair: Any) -> tuple[float, Vector]:
+        value, gradient = as_pair(pair)
+        return as_scalar(value), self._vector("jac", gradient)
 
     def _vector(self, name: str, value: Any) -> Vector:
         vector, n = real_array(f"The value of {name}", value), self.variables.size
@@ -126,12 +146,39 @@ class Objective:
                 f"{name} must return a vector of length {n}, like x0, but returned shape "
                 f"{vector.shape}."
             )
-        return self.variables.gradient_to_solver(vector.reshape(n))
+        return vector.reshape(n)
+
+    def _matrix(self, value: Any) -> Matrix:
+        if issparse(value) or isinstance(value, LinearOperator):
+            value = value @ np.eye(value.shape[1])
+        matrix, n = real_array("The value of hess", value), self.variables.size
+        if matrix.shape != (n, n) and not matrix.size == n == 1:
+            raise ValueError(f"hess must return shape ({n}, {n}), but returned {matrix.shape}.")
+        return matrix
 
 
 def as_scalar(value: Any) -> float:
     """Return the one real number in what the user's function returned."""
-    array = real_array("The value of fun", value)
+    if isinstance(value, float):
+        return float(value)
+    return _only(real_array("The value of fun", value))
+
+
+def as_complex(value: Any) -> complex:
+    """Return the one complex number in what the user's function returned."""
+    if not np.iscomplexobj(value):
+        raise TypeError("The complex step needs a fun that returns a complex value at complex x.")
+    return _only(np.asarray(value, dtype=complex))
+
+
+def as_pair(value: Any) -> tuple[Any, Any]:
+    """Return the two parts of what the user's function returned with ``jac=True``."""
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        raise TypeError("With jac=True, fun must return the pair (value, gradient).")
+    return value[0], value[1]
+
+
+def _only(array: Vector) -> Any:
     if array.size != 1:
         raise ValueError(f"fun must return a scalar, but returned shape {array.shape}.")
     return array.item()

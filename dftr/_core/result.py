@@ -1,8 +1,9 @@
 """How a run ends: its status and its result."""
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from dftr._types import Vector
@@ -76,3 +77,47 @@ class Result(OptimizeResult):
         One row for the start and one per iteration, ready for `pandas.DataFrame`: ``nit``,
         ``nfev``, ``fun``, ``x`` (up to 100 variables) and the method's own columns.
     """
+
+    def __repr__(self) -> str:
+        if not self.keys() >= {"x", "fun", "status", "message", "nit", "nfev"}:
+            return super().__repr__()
+        x = np.array2string(
+            np.asarray(self.x), precision=6, threshold=10, separator=", ", prefix=" " * 9
+        )
+        used = [name for name in ("njev", "nhev", "nhvp") if self.get(name)]
+        counts = ", ".join(f"{name} = {self[name]}" for name in ("nit", "nfev", *used))
+        return (
+            f" status: {getattr(self.status, 'name', self.status)}\nmessage: {self.message}\n"
+            f"    fun: {self.fun:.10g}\n      x: {x}\n counts: {counts}"
+        )
+
+    def plot(self, ax: Any = None, **style: Any) -> Any:
+        """Plot the best value of the iterates against the evaluations spent.
+
+        The axis of values is logarithmic if they are positive and span more than a decade.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+        **style
+            Passed to `matplotlib.axes.Axes.step`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
+        if ax is None:
+            try:
+                from matplotlib import pyplot
+            except ImportError as error:
+                raise ImportError("Result.plot needs Matplotlib. Install matplotlib.") from error
+            ax = pyplot.subplots()[1]
+        rows = [*self.history, self]
+        values = np.fmin.accumulate([row["fun"] for row in rows])
+        ax.step([row["nfev"] for row in rows], values, **{"where": "post"} | style)
+        drawn = np.concatenate([line.get_ydata() for line in ax.lines])
+        wide = 0 < 10 * drawn[drawn != 0].min(initial=np.inf) < drawn.max()
+        ax.set(xlabel="evaluations", ylabel="best value", yscale="log" if wide else "linear")
+        return ax

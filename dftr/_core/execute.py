@@ -1,0 +1,68 @@
+"""Run a method and build its result, however it ends."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from dftr._core.result import Outcome, Result, Status, Stop
+from dftr._core.run import Run
+
+
+def execute(
+    run: Run,
+    method: Callable[[Run], Outcome],
+    finish: Callable[[Result], Result] = lambda result: result,
+) -> Result:
+    """Return the result of ``method(run)``, or the best point if it is stopped or interrupted.
+
+    An exception passes through with that best point attached. `finish` may adjust the result,
+    whether it is returned or attached.
+    """
+    objective = run.objective
+
+    def best(status: Status, message: str) -> Result:
+        return finish(_result(run, Outcome(*objective.best(), message, status=status)))
+
+    try:
+        with np.errstate(all="ignore"):
+            return finish(_result(run, method(run)))
+    except Stop as stop:
+        return best(stop.status, stop.message)
+    except KeyboardInterrupt:
+        if objective.nested:  # or the outer run would take an unfinished value and go on
+            raise
+        return best(Status.INTERRUPTED, "Interrupted by Ctrl-C.")
+    except BaseException as error:
+        if objective.nfev:
+            _attach(error, best(Status.ERROR, f"Ended by {type(error).__name__}."))
+        raise
+
+
+def _attach(error: BaseException, result: Result) -> None:
+    with suppress(AttributeError):  # a frozen exception takes neither
+        error.dftr_result = result  # type: ignore[attr-defined]
+        if math.isfinite(result.fun):
+            error.add_note(
+                f"dftr: the best value so far is {result.fun:.6g}, after {result.nfev} "
+                "evaluations. The result is this exception's attribute dftr_result."
+            )
+
+
+def _result(run: Run, outcome: Outcome) -> Result:
+    objective, variables = run.objective, run.objective.variables
+    return Result(
+        x=variables.to_user(outcome.x),
+        fun=float(outcome.f),
+        success=outcome.status is Status.CONVERGED,
+        status=outcome.status,
+        message=outcome.message,
+        jac=None if outcome.gradient is None else variables.gradient_to_user(outcome.gradient),
+        nit=run.nit,
+        nfev=objective.nfev,
+        njev=objective.njev,
+        nhev=objective.nhev,
+        nhvp=objective.nhvp,
+        history=run.history,
+    )
