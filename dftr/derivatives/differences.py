@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dftr._checks import finite_vector, one_of
+from dftr._checks import finite_vector, number, one_of
 from dftr._core.objective import Objective, as_scalar
 from dftr._linalg import norm
 from dftr._types import EPS, Function, Matrix, Vector
@@ -29,6 +29,8 @@ def derivative(fun: Callable[[Any], Any], t: float, h: float, scheme: str = "cen
     scheme : {"forward", "central", "complex"}
         The formula.
     """
+    if not 0 < abs(h) < np.inf:
+        raise ValueError(f"h must be finite and not zero, but it is {h}.")
     if one_of("scheme", scheme, SCHEMES) == "forward":
         return (fun(t + h) - fun(t)) / h
     if scheme == "central":
@@ -131,7 +133,7 @@ def hessian_from_gradient(
     """
     x = finite_vector("x", x)
     h = steps(x, "forward", step)
-    g0 = np.array(jac(x.copy()) if g0 is None else g0)
+    g0 = _gradient_at(jac, x, g0)
     rows = np.array([jac(point) - g0 for point in along_axes(x, h)]) / h[:, None]
     return (rows + rows.T) / 2
 
@@ -153,8 +155,8 @@ def hessian_product(
     length = norm(v)
     if length == 0:
         return np.zeros(x.size)
-    h = EPS**0.5 * max(1.0, norm(x)) if step is None else step
-    g0 = np.array(jac(x.copy()) if g0 is None else g0)
+    h = EPS**0.5 * max(1.0, norm(x)) if step is None else number("step", step)
+    g0 = _gradient_at(jac, x, g0)
     return (jac(x + h * (v / length)) - g0) * (length / h)
 
 
@@ -162,9 +164,10 @@ def steps(x: Vector, scheme: str, step: ArrayLike | None = None, error: float = 
     """Return one step per variable, such that x + h is exact; `error` is f's relative error."""
     if step is None:
         step = error ** STEP_POWERS[scheme] * np.maximum(1.0, np.abs(x))
-    h = np.broadcast_to(np.asarray(step, dtype=float), x.shape)
-    if not (h > 0).all():
-        raise ValueError(f"step must be positive, not {step}.")
+    h = np.asarray(step, dtype=float)
+    if h.shape not in ((), (1,), x.shape) or not ((h > 0) & (h < np.inf)).all():
+        raise ValueError(f"step must be positive and finite, one number or {x.size}, not {step}.")
+    h = np.broadcast_to(h, x.shape)
     return h if scheme == "complex" else np.maximum((x + h) - x, np.spacing(np.abs(x)))
 
 
@@ -194,6 +197,13 @@ def evaluate(fun: Function, points: Iterable[Vector]) -> Vector:
 
 def _value_at(fun: Function, x: Vector, known: float | None) -> float:
     return evaluate(fun, [x.copy()])[0] if known is None else known
+
+
+def _gradient_at(jac: Callable[[Vector], Vector], x: Vector, known: Vector | None) -> Vector:
+    g = np.array(jac(x.copy()) if known is None else known, ndmin=1)
+    if g.shape != x.shape:
+        raise ValueError(f"The gradient has shape {g.shape}, but x has shape {x.shape}.")
+    return g
 
 
 def _imaginary_part(value: Any) -> float:

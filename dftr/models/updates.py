@@ -18,6 +18,7 @@ def sr1(B: Matrix, s: Vector, y: Vector, r: float = 1e-8) -> Matrix:
     r : float
         The update is skipped when the cosine between s and y − Bs is at most r in size.
     """
+    B, s, y = _arrays(B, s, y)
     residual = y - B @ s
     denominator = residual @ s
     if not abs(denominator) > r * norm(s) * norm(residual):
@@ -30,9 +31,10 @@ def bfgs(B: Matrix, s: Vector, y: Vector) -> Matrix:
 
     The arguments are as in `sr1`. The update is skipped unless sᵀy > 0.
     """
+    B, s, y = _arrays(B, s, y)
     Bs = B @ s
     curvature, modelled = s @ y, s @ Bs
-    if not (curvature > 0 and modelled > 0):
+    if not (0 < curvature < np.inf and modelled > 0):
         return B
     return B - np.outer(Bs, Bs) / modelled + np.outer(y, y) / curvature
 
@@ -42,8 +44,9 @@ def dfp(B: Matrix, s: Vector, y: Vector) -> Matrix:
 
     The arguments are as in `sr1`. The update is skipped unless sᵀy > 0.
     """
+    B, s, y = _arrays(B, s, y)
     curvature = s @ y
-    if not curvature > 0:
+    if not 0 < curvature < np.inf:
         return B
     # (I − ysᵀ/sᵀy) B (I − syᵀ/sᵀy) + yyᵀ/sᵀy, multiplied out so that it costs O(n²).
     Bs, w = B @ s, y / curvature
@@ -64,3 +67,13 @@ def bfgs_inverse(H: Matrix, s: Vector, y: Vector) -> Matrix:
 def dfp_inverse(H: Matrix, s: Vector, y: Vector) -> Matrix:
     """Return the DFP update of an inverse Hessian estimate: `bfgs` with s and y exchanged."""
     return bfgs(H, y, s)
+
+
+def _arrays(B: Matrix, s: Vector, y: Vector) -> tuple[Matrix, Vector, Vector]:
+    B, s, y = np.asarray(B, dtype=float), np.asarray(s, dtype=float), np.asarray(y, dtype=float)
+    if not (s.ndim == 1 and s.shape == y.shape and B.shape == (s.size, s.size)):
+        raise ValueError(
+            "An update needs an n-by-n matrix and two vectors of length n, "
+            f"not the shapes {B.shape}, {s.shape} and {y.shape}."
+        )
+    return B, s, y
