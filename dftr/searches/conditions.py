@@ -54,7 +54,7 @@ def goldstein(phi: Curve, dphi: Curve, alpha: float = 1.0, c1: float = 0.25) -> 
     """
     value, slope = descent_start(phi, dphi, alpha, number("c1", c1, 0, 0.5))
     return _bisect(
-        phi, value, c1 * slope, alpha, lambda a, trial: trial < value + (1 - c1) * a * slope
+        phi, value, c1 * slope, alpha, lambda a, trial: trial - (value + (1 - c1) * a * slope)
     )
 
 
@@ -65,7 +65,7 @@ def wolfe(phi: Curve, dphi: Curve, alpha: float = 1.0, c1: float = 1e-4, c2: flo
     """
     value, slope = descent_start(phi, dphi, alpha, c1)
     number("c2", c2, c1, 1)
-    return _bisect(phi, value, c1 * slope, alpha, lambda a, _: dphi(a) < c2 * slope)
+    return _bisect(phi, value, c1 * slope, alpha, lambda a, _: dphi(a) - c2 * slope)
 
 
 def strong_wolfe(
@@ -113,21 +113,28 @@ def descent_start(phi: Curve, dphi: Curve, alpha: float, c1: float) -> tuple[flo
     number("alpha", alpha)
     number("c1", c1, 0, 1)
     slope = dphi(0.0)
-    if not slope < 0:
+    if not -math.inf < slope < 0:
         raise ValueError(f"A line search needs a descent direction, but dphi(0) is {slope}.")
-    return phi(0.0), slope
+    value = phi(0.0)
+    if not math.isfinite(value):
+        raise ValueError(f"A line search needs a finite start, but phi(0) is {value}.")
+    return value, slope
 
 
 def _bisect(
-    phi: Curve, value: float, rate: float, alpha: float, too_short: Callable[[float, float], bool]
+    phi: Curve, value: float, rate: float, alpha: float, margin: Callable[[float, float], float]
 ) -> float:
-    """Double the step until one is too long, then halve the bracket."""
+    """Double the step until one is too long, then halve the bracket.
+
+    `margin(α, φ(α))` is negative where the step is too short.
+    """
     short, long = 0.0, math.inf
     for _ in range(MAX_TRIALS):
         trial = phi(alpha)
-        if not -math.inf < trial <= value + alpha * rate:
+        excess = margin(alpha, trial) if -math.inf < trial <= value + alpha * rate else math.nan
+        if not math.isfinite(excess):
             long = alpha
-        elif too_short(alpha, trial):
+        elif excess < 0:
             short = alpha
         else:
             return alpha
