@@ -15,7 +15,7 @@ class Variables:
     def __init__(self, x0: Any, bounds: Any = None, x_scale: Any = None) -> None:
         x0 = finite_vector("x0", x0)
         self.size = x0.size
-        self._lower, self._upper = _read_bounds(bounds, self.size)
+        self._lower, self._upper = self.bounds = _read_bounds(bounds, self.size)
         self.bounded = bool(np.isfinite(self._lower).any() or np.isfinite(self._upper).any())
         self.x0 = np.clip(x0, self._lower, self._upper)
         self.free = self._lower < self._upper
