@@ -3,28 +3,31 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult
-from scipy.sparse import csr_array
 
-from dftr._checks import count, number, one_of, suggestion
+from dftr._checks import number, one_of, suggestion
+from dftr._core import managed
+from dftr._core.checkpoint import Diverged
 from dftr._core.execute import execute
+from dftr._core.managed import ManagedObjective
 from dftr._core.objective import Objective
-from dftr._core.result import Outcome, Result, Status, Stop
+from dftr._core.result import Outcome, Result
 from dftr._core.run import Run
+from dftr._core.settings import limit, new_run
 from dftr._core.variables import Variables
 from dftr._methods import TABLE, TAKE_BOUNDS
-from dftr._types import Vector
 
 METHODS = tuple(TABLE)
 
 COMMON_OPTIONS = (
     *("maxfev", "maxiter", "gtol", "max_time", "seed"),
     *("sparsity", "x_scale", "noise", "diff_step"),
+    *managed.OPTIONS,
 )
 _SCHEMES = {"2-point": "forward", "3-point": "central", "cs": "complex"}
 
@@ -85,7 +88,7 @@ def minimize(
     maxfev, maxiter : int
         The most calls to `fun`, and the most iterations.
     max_time : float
-        The seconds after which no further call is started.
+        The seconds after which no further call is started. Calls under way are awaited.
     gtol : float
         The tolerance of the method's stopping test.
     x_scale : float or array_like
@@ -98,6 +101,29 @@ def minimize(
         The nonzero pattern of the Hessian, for methods that can use it.
     seed : int or Generator
         The source of any random sample points. The default is 0, so that runs repeat.
+    workers : int, map-like callable, Executor or Dask Client
+        Where to evaluate independent points at once. A number starts that many processes for
+        this call (-1 for all cores), and works with lambdas and in notebooks. A callable is used
+        as ``workers(function, points)`` and must keep the order. An executor or a client is left
+        running. For a deterministic `fun`, the result is bit for bit that of the serial run.
+        Processes inherit the limit on BLAS threads, so set it to 1 if `fun` leans on BLAS.
+    vectorized : bool
+        Whether `fun` takes S points as the columns of an array of shape (n, S), and returns
+        shape (S,). S may be 1. Each column counts as one evaluation.
+    checkpoint : path
+        A log to which each call of `fun` or of a derivative is appended as it completes. If the
+        log exists, the run is replayed from it at no cost and then goes on; if the method takes
+        another path, it starts afresh from the best logged point. ``nfev`` and ``maxfev`` count
+        logged evaluations too, and ``max_time`` is for this call alone. A log is refused if
+        `x0`, `bounds`, `args` or the functions' own code have changed. A change in a global, a
+        closure, a file or a function that `fun` calls is not seen: use a new path after one.
+    disp : bool
+        Whether to show a progress bar with the evaluations and the best value.
+
+    Notes
+    -----
+    Ctrl-C returns the best point so far, with the status ``INTERRUPTED``. An exception from user
+    code reaches the caller with the best result so far as its attribute ``dftr_result``.
 
     Examples
     --------
@@ -117,18 +143,31 @@ def minimize(
     _require_callable(
         fun=fun, jac=None if jac is True else jac, hess=hess, hessp=hessp, callback=callback
     )
-    objective = Objective(
+    services = managed.requested(common)
+    objective = (ManagedObjective if services else Objective)(
         fun,
         variables,
         args if isinstance(args, tuple) else (args,),
         jac=jac,
         hess=hess,
         hessp=hessp,
-        maxfev=_limit("maxfev", common.get("maxfev", math.inf), 1),
+        maxfev=limit("maxfev", common.get("maxfev", math.inf), 1),
         max_time=number("max_time", common.get("max_time", math.inf), ends="[]"),
     )
-    run = _new_run(objective, common, scheme, tol, callback)
-    return execute(run, partial(solve, **own) if run.n else _all_fixed)
+    run = new_run(objective, common, scheme, tol, callback)
+    solve = partial(solve, **own) if run.n else _all_fixed
+    if not isinstance(objective, ManagedObjective):
+        return execute(run, solve)
+    with ExitStack() as cleanup:
+        objective.open(cleanup, **services)
+        random_state = run.rng.bit_generator.state
+        while True:
+            try:
+                return execute(replace(run, history=[]), solve)
+            except Diverged:
+                # Begin exactly as the next resume will, so that it can follow the new path.
+                objective.restart()
+                run.rng.bit_generator.state = random_state
 
 
 def _all_fixed(run: Run) -> Outcome:
@@ -164,63 +203,3 @@ def _require_callable(**functions: Any) -> None:
     for name, function in functions.items():
         if not callable(function) and (function is not None or name == "fun"):
             raise TypeError(f"{name} must be callable, not {function!r:.80}.")
-
-
-def _limit(name: str, value: Any, least: int) -> float:
-    return math.inf if value == math.inf else count(name, value, least)
-
-
-def _new_run(
-    objective: Objective, common: dict[str, Any], scheme: str, tol: Any, callback: Any
-) -> Run:
-    def optional(name: str, value: Any, ends: str = "[)") -> float | None:
-        return None if value is None else number(name, value, ends=ends)
-
-    # A user who sets a budget of evaluations means it to be the only one.
-    iterations = math.inf if "maxfev" in common else 20_000 + 200 * objective.variables.size
-    try:
-        rng = np.random.default_rng(common.get("seed", 0))
-    except (TypeError, ValueError):
-        raise TypeError("seed must be a non-negative integer or a NumPy Generator.") from None
-    return Run(
-        objective,
-        gtol=optional("gtol", common.get("gtol", optional("tol", tol))),
-        maxiter=_limit("maxiter", common.get("maxiter", iterations), 0),
-        scheme=scheme,
-        diff_step=optional("diff_step", common.get("diff_step"), "()"),
-        noise=optional("noise", common.get("noise")),
-        sparsity=_pattern(common.get("sparsity"), objective.variables),
-        rng=rng,
-        notify=None if callback is None else _notifier(callback, objective),
-    )
-
-
-def _pattern(sparsity: Any, variables: Variables) -> Any:
-    """Return the Hessian's pattern as a symmetric boolean sparse array."""
-    if sparsity is None:
-        return None
-    n = variables.size
-    if np.shape(sparsity) != (n, n):
-        raise ValueError(f"sparsity must have shape ({n}, {n}), not {np.shape(sparsity)}.")
-    pattern = csr_array(sparsity) != 0
-    return (pattern + pattern.T)[variables.free][:, variables.free]
-
-
-def _notifier(callback: Callable[..., Any], objective: Objective) -> Callable[..., None]:
-    try:
-        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
-    except ValueError:  # a built-in, such as list.append
-        wants_result = False
-
-    def notify(z: Vector, f: float, nit: int) -> None:
-        x = objective.variables.to_user(z)
-        try:
-            if wants_result:
-                progress = OptimizeResult(x=x, fun=f, nit=nit, nfev=objective.nfev)
-                objective.as_user(callback, intermediate_result=progress)
-            else:
-                objective.as_user(callback, x)
-        except StopIteration:
-            raise Stop(Status.CALLBACK, "The callback raised StopIteration.") from None
-
-    return notify
