@@ -60,10 +60,14 @@ class Quadratic:
 
     def factor(self, shift: float = 0.0) -> Matrix | None:
         """Return R with RᵀR = B + shift·I, or None if that is not positive definite."""
+        self.factorizations += 1
+        return cholesky(self._dense, shift)
+
+    @property
+    def _dense(self) -> Matrix:
         if not isinstance(self.B, np.ndarray):
             raise TypeError("This step factors B, so B must be a dense array.")
-        self.factorizations += 1
-        return cholesky(self.B, shift)
+        return self.B
 
     @cached_property
     def cholesky(self) -> Matrix | None:
@@ -92,7 +96,7 @@ class Quadratic:
     def lowest(self) -> tuple[float, Vector]:
         """The smallest eigenvalue of B, and its eigenvector."""
         self.factorizations += 1
-        values, vectors, _, _, failed = dsyevr(self.B, range="I", il=1, iu=1)
+        values, vectors, _, _, failed = dsyevr(self._dense, range="I", il=1, iu=1)
         if failed:
             values, vectors = np.linalg.eigh(self.B)
         return float(values[0]), vectors[:, 0]

@@ -1,16 +1,26 @@
 """Steps: pure functions from a model to a move."""
 
+from dftr.steps.linear_cg import linear_cg
 from dftr.steps.modified import add_identity, modified_cholesky, modify_eigenvalues
 from dftr.steps.paths import cauchy, dogleg, double_dogleg
+from dftr.steps.qp import QPSolution, equality_qp
+from dftr.steps.regularized import Regularized, guess_shift
 from dftr.steps.secular import exact
+from dftr.steps.shifted import ShiftedSystems
 from dftr.steps.steihaug import steihaug_cg
 
 __all__ = [
+    "QPSolution",
+    "Regularized",
+    "ShiftedSystems",
     "add_identity",
     "cauchy",
     "dogleg",
     "double_dogleg",
+    "equality_qp",
     "exact",
+    "guess_shift",
+    "linear_cg",
     "modified_cholesky",
     "modify_eigenvalues",
     "steihaug_cg",

@@ -1,0 +1,77 @@
+"""Proposals for the trust-region loop that try several points and keep the lowest."""
+
+import math
+
+from dftr._core.run import stalled
+from dftr._linalg import norm
+from dftr._solvers.trust_region import Trial, classical_radius, reduction_ratio
+from dftr._types import Vector
+from dftr.derivatives.point import Point
+from dftr.models.quadratic import Quadratic
+from dftr.searches.segment import trusted_fraction
+from dftr.steps.paths import cauchy, dogleg
+from dftr.steps.regularized import Regularized, guess_shift
+
+
+class Candidates:
+    """The steps tried from one iterate, so that no value or factorization is paid for twice."""
+
+    def __init__(self, point: Point, model: Quadratic) -> None:
+        self.point, self.model = point, model
+        self._seen = {point.x.tobytes(): point}
+        self._last: tuple[float, Regularized] | None = None
+
+    def regularized(self, shift: float) -> Regularized:
+        """Return the model with B + λI."""
+        if self._last is None or self._last[0] != shift:
+            self._last = shift, Regularized(self.model, shift)
+        return self._last[1]
+
+    def lowest(self, *steps: Vector) -> tuple[Point, Vector]:
+        """Evaluate the steps together, and return the point with the lowest f and its step."""
+        run, start = self.point.run, self.point.x
+        ends = [(x, p) for p in steps if math.isfinite(norm(x := start + p))]
+        new = {x.tobytes(): x for x, _ in ends if x.tobytes() not in self._seen}
+        for (key, x), f in zip(new.items(), run.objective.batch(new.values()), strict=True):
+            self._seen[key] = Point(run, x, float(f))
+        pairs = [(self._seen[x.tobytes()], p) for x, p in ends]
+        undefined = Point(run, start, math.inf), steps[0]
+        return min(pairs, key=lambda pair: pair[0].f, default=undefined)
+
+
+class MixedStrategy:
+    """Tries the Cauchy point, the dogleg point of B + λI and p(λ), and keeps the lowest in f."""
+
+    def __init__(self, rule: str, floor: float, refinements: int, search: bool) -> None:
+        self.rule, self.floor, self.refinements, self.search = rule, floor, refinements, search
+        self._tried: Candidates | None = None
+        self._radius, self._misled = math.nan, False
+
+    def propose(self, point: Point, model: Quadratic, radius: float) -> Trial:
+        """Return the best step, judged against the most that the model promised in the region."""
+        if radius < 1e-150:
+            raise stalled("the trust region has shrunk to a point")
+        tried = (
+            self._tried if self._tried and self._tried.point is point else Candidates(point, model)
+        )
+        first_try, self._tried, steps = tried is not self._tried, tried, []
+        shifted = tried.regularized(max(guess_shift(model, radius, self.rule), self.floor))
+        if self.search and first_try and (line := shifted.newton) is not None:
+            fraction = trusted_fraction(lambda t: tried.lowest(t * line)[0].f)
+            radius, steps = fraction * norm(line) or radius, [fraction * line]
+        for _ in range(self.refinements):
+            shifted = shifted.refined(radius, self.floor)
+        steps += [dogleg(shifted, radius), cauchy(model, radius)]
+        steps = [p for p in steps if (point.x + p != point.x).any()]
+        if not steps:
+            raise stalled("the step is too short to change x")
+        promised, full = -min(map(model, steps)), shifted.newton
+        best, p = tried.lowest(*steps) if full is None else tried.lowest(*steps, full)
+        self._radius = radius
+        self._misled = full is not None and norm(full) <= radius and model(full) < model(p)
+        return Trial(best, norm(p), reduction_ratio(point.f, best.f, promised))
+
+    def next_radius(self, radius: float, trial: Trial) -> float:
+        """Apply the classical rule, but halve if p(λ) lost inside the region as the favourite."""
+        radius = classical_radius(self._radius, trial)
+        return min(radius, self._radius / 2) if self._misled else radius
