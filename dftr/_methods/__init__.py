@@ -15,9 +15,10 @@ from dftr._methods import (
     regularized,
     trust_regions,
 )
+from dftr._solvers.default.model import default_method
 
 TABLE: dict[str, Callable[..., Outcome]] = {
-    "dftr": trust_regions.METHODS["sr1-cg"],
+    "dftr": default_method,
     **trust_regions.METHODS,
     **limited.METHODS,
     **regularized.METHODS,
@@ -26,4 +27,4 @@ TABLE: dict[str, Callable[..., Outcome]] = {
     **recovery.METHODS,
     **classical.METHODS,
 }
-TAKE_BOUNDS: set[str] = set()
+TAKE_BOUNDS = {"dftr"}

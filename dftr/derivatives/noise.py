@@ -1,0 +1,82 @@
+"""How much of a function's value is noise."""
+
+import math
+from decimal import Decimal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dftr._checks import finite_vector
+from dftr._types import Function, Vector
+from dftr.derivatives.differences import evaluate
+
+# Uneven, so that rounded values of a straight line do not lie on a straight line themselves.
+_NODES = np.array([0.0, 0.17, 0.41, 0.56, 0.83, 1.0])
+
+
+def noise_level(
+    fun: Function,
+    x: ArrayLike,
+    span: ArrayLike | None = None,
+    f0: float | None = None,
+    growth: float = 1e9,
+) -> float:
+    """Estimate the standard deviation of the noise in f near x, from about five values.
+
+    Over a short segment a smooth function is a parabola, so what a fitted parabola leaves
+    unexplained is noise. Where values are equal, as rounded ones are, the segment is lengthened.
+
+    Parameters
+    ----------
+    fun : callable
+        The function.
+    x : array_like
+        The point.
+    span : array_like, optional
+        The segment runs from x to x + span. The default is 1e-9 times max(1, abs(x)).
+    f0 : float, optional
+        f(x), if it is known.
+    growth : float
+        The largest factor by which the segment may be lengthened.
+
+    Returns
+    -------
+    float
+        The estimate, which is good to a factor of about 3. It is 0 if no noise was seen.
+    """
+    x = finite_vector("x", x)
+    span = 1e-9 * np.maximum(1.0, np.abs(x)) if span is None else finite_vector("span", span)
+    f0 = evaluate(fun, [x.copy()])[0] if f0 is None else f0
+    length = 1.0
+    while True:
+        changes = evaluate(fun, [x + length * span]) - f0
+        if changes[0] != 0:
+            inner = evaluate(fun, [x + t * length * span for t in _NODES[1:-1]]) - f0
+            changes = np.concatenate([[0.0], inner, changes])
+            if np.unique(changes).size > 2 or length >= growth:
+                return _scatter(changes)
+        elif length >= growth:
+            return 0.0
+        length = min(length * (100 if changes.size == 1 else 10), growth)
+
+
+def _scatter(values: Vector) -> float:
+    """Return the standard deviation of the values round their least-squares parabola."""
+    known = np.isfinite(values)
+    freedom = int(known.sum()) - 3
+    if freedom < 1:
+        return 0.0
+    powers = np.vander(_NODES[known], 3)
+    residuals = values[known] - powers @ np.linalg.lstsq(powers, values[known])[0]
+    return math.hypot(*residuals) / math.sqrt(freedom)
+
+
+def resolution(value: float) -> float:
+    """Return the unit of a value's last digit, if it is short in decimal or in binary."""
+    if value == 0 or not math.isfinite(value):
+        return math.inf
+    digits = Decimal(f"{value:.14g}").normalize().as_tuple()
+    if len(digits.digits) <= 11:
+        return 10.0 ** int(digits.exponent)
+    single = np.float32(value)
+    return float(np.spacing(abs(single))) if float(single) == value else 0.0

@@ -1,0 +1,119 @@
+"""Differences along any directions, inside the bounds and round undefined points."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from dftr._types import Matrix, Vector
+from dftr.derivatives.differences import along_axes, evaluate
+from dftr.derivatives.point import Point
+
+
+class Parabolas(NamedTuple):
+    """A parabola along each direction, with one of its sample points and the largest change."""
+
+    slope: Vector
+    curvature: Vector
+    offset: Vector
+    change: Vector
+    signal: Vector
+
+
+class Stencil:
+    """Samples f at x + t·d for the rows d of `directions`, or for the axes if there are none."""
+
+    def __init__(self, point: Point, directions: Matrix | None = None) -> None:
+        self.x, self.f, self.objective = point.x, point.f, point.run.objective
+        self.variables, self.directions = self.objective.variables, directions
+
+    def reach(self, box: Vector) -> Vector:
+        """Return how far each direction goes before some variable has moved by its `box`."""
+        return box if self.directions is None else 1 / np.abs(self.directions / box).max(axis=1)
+
+    def room(self) -> tuple[Vector, Vector]:
+        """Return the distances to the bounds, ahead and behind."""
+        above, below = self.variables.upper - self.x, self.x - self.variables.lower
+        if (d := self.directions) is None:
+            return above, below
+        ahead, behind = (
+            np.where(d == 0, np.inf, np.where(sign * d > 0, above, below) / np.abs(d)).min(axis=1)
+            for sign in (1, -1)
+        )
+        return ahead, behind
+
+    def changes(self, offsets: Iterable[Vector], which: Iterable[int]) -> Vector:
+        """Return f(x + t·d) − f(x) for each vector t of offsets and each chosen direction."""
+        x, d = self.x, self.directions
+        if d is None:
+            points = (point for t in offsets for point in along_axes(x, t, which))
+        else:
+            points = (x + t[i] * d[i] for t in offsets for i in which)
+        return evaluate(self.objective, points) - self.f
+
+    def forward(self, h: Vector, curvature: Vector) -> Vector:
+        """Return one-sided slopes along the axes, less the error that `curvature` explains."""
+        x = self.x
+        h = (x + self._inside(h)) - x
+        slope = self.changes([h], range(x.size)) / h
+        for factor in -1.0, 0.3, -0.3:
+            if slope @ slope >= 0:  # no NaN
+                break
+            undefined = np.flatnonzero(np.isnan(slope))
+            h[undefined] = ((x + self._inside(factor * h)) - x)[undefined]
+            slope[undefined] = self.changes([h], undefined) / h[undefined]
+        return slope - 0.5 * h * curvature
+
+    def parabolas(
+        self, h: Vector, longest: Vector, least: float, most: float = np.inf, passes: int = 3
+    ) -> Parabolas:
+        """Fit parabolas through three values, and repeat those whose interval did not suit.
+
+        An interval grows, up to `longest`, until f changes by more than `least`, and it shrinks
+        until the second difference is below `most`.
+        """
+        ahead, behind = self.room()
+        h, pending = h.copy(), np.arange(h.size)
+        fitted = np.full((5, h.size), np.nan)
+        for _ in range(passes):
+            a, b, widest = _offsets(h, ahead, behind)
+            if self.directions is None:
+                a, b = (self.x + a) - self.x, (self.x + b) - self.x
+            fa, fb = self.changes([a, b], pending).reshape(2, -1)
+            i, a, b = pending, a[pending], b[pending]
+            curvature = 2 * (fa / a - fb / b) / (a - b)
+            signal, bend = np.maximum(np.abs(fa), np.abs(fb)), np.abs(curvature * a * a)
+            known = np.isfinite(curvature)
+            fitted[:, i[known]] = np.array([fa / a - curvature * a / 2, curvature, a, fa, signal])[
+                :, known
+            ]
+            # An undefined side is treated as a bound, and the next pass looks the other way.
+            ahead[i[np.isnan(fa) & ~np.isnan(fb) & (a * b < 0)]] = 0
+            behind[i[np.isnan(fb) & ~np.isnan(fa) & (a * b < 0)]] = 0
+            limit = np.minimum(np.where(signal == 0, 10, 1) * longest[i], widest[i])
+            faint, coarse = (signal <= least) & (np.abs(a) < 0.5 * limit), bend > most
+            growth = np.where(signal == 0, 100, np.clip(np.sqrt(10 * least / signal), 3, 100))
+            shrinkage = np.maximum(0.1 * np.sqrt(most / bend), 1e-4)
+            factor = np.select([~known, faint, coarse], [0.4, growth, shrinkage], 1.0)
+            h[i] = np.minimum(np.abs(a) * factor, limit)
+            pending = i[factor != 1]
+            if not pending.size:
+                break
+        return Parabolas(*fitted)
+
+    def _inside(self, h: Vector) -> Vector:
+        """Turn round the offsets that would cross a bound, and cut those that still would."""
+        if not self.variables.bounded:
+            return h
+        above, below = self.room()
+        kept, turned = np.clip(h, -below, above), np.clip(-h, -below, above)
+        return np.where(np.abs(kept) >= np.abs(turned), kept, turned)
+
+
+def _offsets(h: Vector, ahead: Vector, behind: Vector) -> tuple[Vector, Vector, Vector]:
+    """Return the offsets (h, −h), or (h, 2h) towards the roomier side, and the largest h."""
+    both, one = np.minimum(ahead, behind), np.maximum(ahead, behind) / 2
+    widest = np.maximum(both, one)
+    h = np.minimum(h, widest)
+    a = np.where((h <= both) | (ahead >= behind), h, -h)
+    return a, np.where(h <= both, -a, 2 * a), widest
