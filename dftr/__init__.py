@@ -3,6 +3,7 @@
 from dftr import derivatives, models, problems, searches, steps
 from dftr._core.result import Result, Status
 from dftr._minimize import METHODS, minimize
+from dftr._minimize_scalar import minimize_scalar
 
 __version__ = "0.1.0"
 __all__ = [
@@ -11,6 +12,7 @@ __all__ = [
     "Status",
     "derivatives",
     "minimize",
+    "minimize_scalar",
     "models",
     "problems",
     "searches",

@@ -15,6 +15,8 @@ from dftr._solvers.line_search import line_search as line_search_loop
 from dftr.derivatives.point import Point
 from dftr.models.updates import bfgs_inverse, dfp_inverse
 from dftr.searches.conditions import backtracking, goldstein, strong_wolfe, wolfe
+from dftr.searches.cubic import cubic_backtracking
+from dftr.searches.stationary import exact
 from dftr.steps.modified import add_identity, modified_cholesky, modify_eigenvalues
 
 SEARCHES: dict[str, Callable[..., float]] = {
@@ -22,6 +24,8 @@ SEARCHES: dict[str, Callable[..., float]] = {
     "wolfe": wolfe,
     "strong-wolfe": strong_wolfe,
     "goldstein": goldstein,
+    "cubic": cubic_backtracking,
+    "exact": exact,
 }
 MODIFICATIONS: dict[str, Callable[..., np.ndarray]] = {
     "eigenvalues": modify_eigenvalues,
@@ -36,6 +40,8 @@ def choose_search(
     """Return a search by name, with the user's constants or else the method's preferred ones."""
     function = search if callable(search) else SEARCHES[one_of("line_search", search, SEARCHES)]
     accepted = inspect.signature(function).parameters
+    if function is exact:  # a method's preferred constants would only loosen it
+        preferred = {}
     constants = {name: value for name, value in preferred.items() if name in accepted}
     for name, value in ("c1", c1), ("c2", c2):
         if value is not None:

@@ -14,6 +14,28 @@ def steepest_descent(point: Point) -> Vector:
     return -point.gradient
 
 
+class FletcherReeves:
+    """The direction −g + βp, where p is the last direction and β = ‖g‖² / ‖last g‖²."""
+
+    def __init__(self, restart: bool) -> None:
+        self.restart = restart
+        self.previous: tuple[Vector, Vector] | None = None
+
+    def __call__(self, point: Point) -> Vector:
+        """Return the direction, or −g if it would not point downhill."""
+        g = point.gradient
+        p = -g
+        if self.previous:
+            last_g, last_p = self.previous
+            conjugate = -g + (g @ g) / (last_g @ last_g) * last_p
+            # Powell's test: on a quadratic, successive gradients would be orthogonal.
+            drifted = self.restart and abs(g @ last_g) >= 0.2 * (g @ g)
+            if not drifted and -np.inf < g @ conjugate < 0:
+                p = conjugate
+        self.previous = g, p
+        return p
+
+
 def newton(point: Point, modify: Callable[[Matrix], Matrix] = lambda B: B) -> Vector:
     """Solve Bp = −g, where B is the Hessian or a modification of it."""
     B = modify(point.hessian)

@@ -1,0 +1,191 @@
+"""The public call for one variable: check it, run the method, and build the result."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from dftr._checks import count, finite_vector, number, one_of, suggestion
+from dftr._core.objective import Objective
+from dftr._core.result import Outcome, Result, Status, Stop
+from dftr._core.run import Run
+from dftr._core.variables import Variables
+from dftr._solvers import scalar_methods
+from dftr._solvers.scalar import Method, Scalar, scalar_loop
+
+METHODS: dict[str, Method] = {
+    "quadratic": scalar_methods.quadratic,
+    "golden": scalar_methods.golden,
+    "bisection": scalar_methods.bisection,
+    "newton": scalar_methods.newton,
+    "finite-difference-newton": scalar_methods.difference_newton,
+    "secant": scalar_methods.secant,
+}
+TAKE_BOUNDS = ("quadratic", "golden", "bisection")
+OPTIONS = ("x0", "jac", "hess", "gtol", "diff_step", "maxfev", "maxiter", "max_time")
+
+
+def minimize_scalar(
+    fun: Callable[..., Any],
+    bracket: Any = None,
+    bounds: Any = None,
+    args: Any = (),
+    method: str | None = "quadratic",
+    tol: float | None = None,
+    options: Mapping[str, Any] | None = None,
+    **keywords: Any,
+) -> Result:
+    """Find a local minimum of a function of one variable.
+
+    The call is that of `scipy.optimize.minimize_scalar`, and this function can be passed to that
+    one as its ``method``. A run succeeds only if f is seen to rise on both sides of the answer,
+    or on one side with a bound on the other.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args)`` returns a number. NaN or infinity marks a point as undefined.
+    bracket : sequence of float, optional
+        Two points from which to search downhill, or three in order with the middle one lowest.
+        Without it, `x0` or `bounds`, the search starts from 0 and 1.
+    bounds : (lower, upper), optional
+        Limits outside which `fun` is never called. It is called on one only if `bracket` or `x0`
+        lies there. None is no limit. Only the first three methods take bounds.
+    args : tuple
+        Further arguments for `fun`, `jac` and `hess`.
+    method : str
+        "quadratic", "golden", "bisection", "newton", "finite-difference-newton" or "secant", in
+        any case. The last three are fast near a minimum and may fail far from one.
+    tol : float, optional
+        The absolute accuracy wanted in x. The default is about eight digits.
+    options : dict, optional
+        The options listed below, which may also be given as keywords.
+
+    Returns
+    -------
+    Result
+        As from `minimize`, with ``x`` a float. The history starts once a bracket is found.
+
+    Other Parameters
+    ----------------
+    x0 : float
+        One point to start from, in place of `bracket`.
+    jac, hess : callable
+        The first and second derivatives, called like `fun`. ``jac=True`` means that `fun` returns
+        the value and the slope. A derivative that is needed and not given is differenced.
+    gtol : float
+        A method that uses slopes also stops at a slope of this size.
+    diff_step : float
+        The absolute step for differences, in place of one that scales with x.
+    maxfev, maxiter : int
+        The most calls to `fun`, and the most iterations.
+    max_time : float
+        The seconds after which no further call is started.
+
+    Examples
+    --------
+    >>> import dftr
+    >>> result = dftr.minimize_scalar(lambda x: x + 4 / x, bounds=(0, 10))
+    >>> result.success, round(result.x, 6)
+    (True, 2.0)
+    """
+    name = "quadratic" if method is None else method.lower() if isinstance(method, str) else method
+    solve, given = METHODS[one_of("method", name, METHODS)], _merged(options, keywords)
+    low, high = _interval(bounds)
+    if (low, high) != (-math.inf, math.inf) and name not in TAKE_BOUNDS:
+        raise ValueError(f"Method {name!r} does not take bounds. {suggestion('', TAKE_BOUNDS)}")
+    starts = _starts(bracket, given.get("x0"), low, high)
+    run = _new_run(fun, starts[0] if starts else (low + high) / 2, args, given)
+    f = Scalar(run, starts, low, high, None if tol is None else number("tol", tol, ends="[)"))
+    objective = run.objective
+    try:
+        with np.errstate(all="ignore"):
+            outcome = scalar_loop(f, solve)
+    except Stop as stop:
+        value = objective.best_f if objective.best_f < math.inf else objective.last_value
+        outcome = Outcome(objective.best_x, value, stop.message, status=stop.status)
+    return Result(
+        x=outcome.x.item(),
+        fun=outcome.f,
+        success=outcome.status is Status.CONVERGED,
+        status=outcome.status,
+        message=outcome.message,
+        nit=run.nit,
+        **{counter: getattr(objective, counter) for counter in ("nfev", "njev", "nhev", "nhvp")},
+        jac=None,
+        history=[row | {"x": row["x"].item()} for row in run.history],
+    )
+
+
+def _merged(options: Any, keywords: dict[str, Any]) -> dict[str, Any]:
+    """Return the options that are set, from both places."""
+    if not isinstance(options, Mapping | None):
+        raise TypeError(f"options must be a dict, not {options!r}.")
+    for key in keywords.keys() & (options or {}).keys():
+        raise TypeError(f"The option {key!r} is given twice, once inside options.")
+    given = {**keywords, **(options or {})}
+    for key in given:
+        if key not in OPTIONS:
+            hint = suggestion(key, ["tol", *OPTIONS])
+            raise TypeError(f"minimize_scalar has no option {key!r}. {hint}")
+    return {key: value for key, value in given.items() if value is not None}
+
+
+def _interval(bounds: Any) -> tuple[float, float]:
+    try:
+        low, high = (None, None) if bounds is None else bounds
+    except (TypeError, ValueError):
+        raise TypeError(f"bounds must be a pair (lower, upper), not {bounds!r:.80}.") from None
+    low = number("The lower bound", -math.inf if low is None else low, -math.inf, ends="[)")
+    return low, number("The upper bound", math.inf if high is None else high, low, ends="(]")
+
+
+def _starts(bracket: Any, x0: Any, low: float, high: float) -> list[float]:
+    """Return two or three points to start from, or none if the bounds are the first interval."""
+    if bracket is not None:
+        if x0 is not None:
+            raise ValueError("Give bracket or x0, not both.")
+        points = finite_vector("bracket", bracket)
+        gaps = np.diff(points)
+        if points.size not in (2, 3) or not ((gaps > 0).all() or (gaps < 0).all()):
+            raise ValueError(f"bracket must be two or three distinct points in order: {bracket}.")
+        return [number("Each point of bracket", x, low, high, "[]") for x in points]
+    if x0 is not None:
+        x0 = number("x0", number("x0", x0, -math.inf), low, high, "[]")
+        room = max(high - x0, low - x0, key=abs)
+        return [x0, x0 + math.copysign(min(max(1.0, abs(x0)) / 10, abs(room) / 2), room)]
+    if high - low < math.inf:
+        return []
+    if low < 0 and high > 1:
+        return [0.0, 1.0]
+    end, inwards = (low, 1) if low >= 0 else (high, -1)
+    return [end + inwards * k * max(1.0, abs(end)) for k in (1, 2)]
+
+
+def _new_run(fun: Any, x0: float, args: Any, given: dict[str, Any]) -> Run:
+    def on_vectors(name: str, function: Any) -> Callable[..., Any]:
+        if not callable(function):
+            raise TypeError(f"{name} must be callable, not {function!r:.80}.")
+        return lambda x, *extra: function(x[0], *extra)
+
+    def limit(name: str, default: float, least: int) -> float:
+        value = given.get(name, default)
+        return value if value == math.inf else count(name, value, least)
+
+    jac = given.get("jac", False)
+    objective = Objective(
+        on_vectors("fun", fun),
+        Variables(x0),
+        args if isinstance(args, tuple) else (args,),
+        jac=(jac or None) if isinstance(jac, bool) else on_vectors("jac", jac),
+        hess=on_vectors("hess", given["hess"]) if "hess" in given else None,
+        maxfev=limit("maxfev", math.inf, 1),
+        max_time=number("max_time", given.get("max_time", math.inf), ends="[]"),
+    )
+    return Run(
+        objective,
+        gtol=number("gtol", given["gtol"], ends="[)") if "gtol" in given else None,
+        maxiter=limit("maxiter", math.inf if "maxfev" in given else 2000, 0),
+        diff_step=number("diff_step", given["diff_step"]) if "diff_step" in given else None,
+    )
