@@ -1,7 +1,7 @@
 """Run the peers on function values alone: ``python -m benchmarks.peers``.
 
-Writes the evaluations that each run needed to peers.csv, and the lowest value that any peer
-reached on each problem, with and without the box, to peers-best.csv.
+Writes the evaluations that each run needed to peers.csv, and the lowest value reached on
+each problem, with and without the box, to peers-best.csv.
 """
 
 import argparse
@@ -19,51 +19,52 @@ from dftr.problems.problem import Problem
 from dftr.study.blackbox import SETS, Trace, problem_set, score, trace
 from dftr.study.variants import NOISY
 
-FAST = ("NEWUOA", "BOBYQA", "L-BFGS-B", "BFGS", "SLSQP", "Nelder-Mead")
-FAST_BOXED = ("BOBYQA", "L-BFGS-B", "SLSQP", "Nelder-Mead")
+# The peers whose runs without noise go to the end of the budget, and so define the lowest values.
+# Py-BOBYQA takes too long for that: like dftr, it is stopped when it meets the finest accuracy.
+REFEREES = ("NEWUOA", "BOBYQA", "COBYQA", "L-BFGS-B", "BFGS", "SLSQP", "Nelder-Mead")
+WITHOUT_BOUNDS = ("NEWUOA", "BFGS")
+PLAIN, NOISE_MODE = "Py-BOBYQA", "Py-BOBYQA (noise)"
 
-# Which peers run on which set and variant: all that is stored.
-PLAN = {
-    (set_name, variant): FAST_BOXED if variant == "boxed" else FAST
-    for set_name in SETS
-    for variant in ("smooth", "boxed", *NOISY)
+# Every peer runs on every set and variant that it can take, except for these slow runs.
+LEFT_OUT = {
+    ("more-wild", "smooth"): (NOISE_MODE,),
+    ("more-wild", "boxed"): ("COBYQA", PLAIN, NOISE_MODE),
+    **{("very-small", v): ("COBYQA", PLAIN, NOISE_MODE) for v in ("boxed", *NOISY)},
+    ("very-small", "smooth"): (PLAIN, NOISE_MODE),
 }
 
 
-def traces(
-    set_name: str, variant: str, problem: Problem, folder: Path, best: float = -math.inf
-) -> dict[str, Trace]:
-    """Return each planned peer's run on a problem, making only those that the folder lacks."""
-    found = {}
-    for name in PLAN[set_name, variant]:
-        path = folder / set_name / variant / name / f"{problem.name}.pickle"
-        if not path.exists():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(pickle.dumps(trace(SOLVERS[name], problem, variant, best)))
-        found[name] = pickle.loads(path.read_bytes())
-    return found
+def kept_trace(folder: Path, name: str, problem: Problem, variant: str, best: float) -> Trace:
+    """Return a peer's run from the folder, making it first if it is not there."""
+    path = folder / variant / name / f"{problem.name}.pickle"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(pickle.dumps(trace(SOLVERS[name], problem, variant, best)))
+    return pickle.loads(path.read_bytes())
 
 
 def study(set_name: str, problem: Problem, folder: Path) -> tuple[dict[str, float], list[dict]]:
     """Return a problem's lowest values, and a row for each run on it."""
-    # The runs without noise go to the end of the budget, since they define the lowest values.
-    runs = {variant: traces(set_name, variant, problem, folder) for variant in ("smooth", "boxed")}
-    best = {
-        variant: min(f for record in found.values() for f in record.lowest.values())
-        for variant, found in runs.items()
-    }
-    runs |= {v: traces(set_name, v, problem, folder, best["smooth"]) for v in NOISY}
-    rows = [
-        {"set": set_name, "variant": variant, "solver": name, "problem": problem.name}
-        | {"n": problem.n, "outside": record.outside, "error": record.error}
-        | {
-            f"{row['tau']:.0e}": row["evaluations"]
-            for row in score(record, problem, variant, best.get(variant, best["smooth"]))
-        }
-        for variant, found in runs.items()
-        for name, record in found.items()
-    ]
-    return best, rows
+    lowest, rows = {}, []
+    for variant in ("smooth", "boxed", *NOISY):
+        skip = LEFT_OUT.get((set_name, variant), ()) + WITHOUT_BOUNDS * (variant == "boxed")
+        names = [name for name in SOLVERS if name not in skip]
+        if variant not in NOISY:
+            lowest[variant] = min(
+                min(kept_trace(folder, name, problem, variant, -math.inf).lowest.values())
+                for name in names
+                if name in REFEREES
+            )
+        best = lowest.get(variant, lowest["smooth"])
+        for name in names:
+            record = kept_trace(folder, name, problem, variant, best)
+            scores = score(record, problem, variant, best)
+            rows.append(
+                {"set": set_name, "variant": variant, "solver": name, "problem": problem.name}
+                | {"n": problem.n, "outside": record.outside, "error": record.error}
+                | {f"{row['tau']:.0e}": row["evaluations"] for row in scores}
+            )
+    return lowest, rows
 
 
 def main() -> None:
@@ -76,7 +77,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as temporary:
         for set_name in SETS:
             for problem in problem_set(set_name):
-                best, new_rows = study(set_name, problem, keep or Path(temporary))
+                best, new_rows = study(set_name, problem, Path(keep or temporary, set_name))
                 lowest.append({"set": set_name, "problem": problem.name, **best})
                 rows += new_rows
     runs = pd.DataFrame(rows).sort_values(["set", "variant", "solver"])

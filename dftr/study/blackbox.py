@@ -1,8 +1,8 @@
 """Count the evaluations that a solver needs when it sees function values only.
 
 A problem is solved to accuracy τ at the first evaluated point whose true value is at most
-f_best + τ(f(x0) − f_best), which is Moré and Wild's test. f_best is the lowest value that any
-peer reached without noise, so it does not depend on the solver under test.
+f_best + τ(f(x0) − f_best), which is Moré and Wild's test. f_best is the lowest value that NLopt's
+and SciPy's solvers reached without noise, so it does not depend on the solver under test.
 """
 
 import math
