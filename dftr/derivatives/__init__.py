@@ -8,12 +8,16 @@ from dftr.derivatives.differences import (
     hessian_product,
     second_differences,
 )
+from dftr.derivatives.grouped import ColumnGroups
+from dftr.derivatives.secant import secant_hessian
 
 __all__ = [
+    "ColumnGroups",
     "derivative",
     "gradient",
     "hessian",
     "hessian_from_gradient",
     "hessian_product",
+    "secant_hessian",
     "second_differences",
 ]

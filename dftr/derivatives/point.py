@@ -2,16 +2,22 @@
 
 import math
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from dftr._core.objective import Objective
 from dftr._core.result import Outcome, Status, Stop
 from dftr._core.run import Run, stalled
 from dftr._linalg import norm
 from dftr._types import EPS, Matrix, Vector
 from dftr.derivatives import differences
+from dftr.derivatives.grouped import ColumnGroups
 
 DEFAULT_GTOL = 1e-5
+
+# The points of a run share one grouping of its pattern, which is forgotten with the run.
+_GROUPS = WeakKeyDictionary[Objective, ColumnGroups]()
 
 
 class Point:
@@ -44,6 +50,11 @@ class Point:
         elif objective.hessp:
             matrix = np.array([objective.product(self.x, e) for e in np.eye(self.x.size)])
             matrix = (matrix + matrix.T) / 2
+        elif objective.jac and self.run.sparsity is not None:
+            if objective not in _GROUPS:
+                _GROUPS[objective] = ColumnGroups(self.run.sparsity)
+            groups = _GROUPS[objective]
+            matrix = groups.hessian(objective.gradient, self.x, g0=self.gradient).toarray()
         elif objective.jac:
             matrix = differences.hessian_from_gradient(objective.gradient, self.x, g0=self.gradient)
         else:
