@@ -51,24 +51,27 @@ class MixedStrategy:
         """Return the best step, judged against the most that the model promised in the region."""
         if radius < 1e-150:
             raise stalled("the trust region has shrunk to a point")
-        tried = (
-            self._tried if self._tried and self._tried.point is point else Candidates(point, model)
-        )
-        first_try, self._tried, steps = tried is not self._tried, tried, []
+        tried, searching = self._tried, False
+        if tried is None or tried.point is not point:  # a retry keeps its values and its radius
+            tried, searching = Candidates(point, model), self.search
         shifted = tried.regularized(max(guess_shift(model, radius, self.rule), self.floor))
-        if self.search and first_try and (line := shifted.newton) is not None:
+
+        inside = []
+        if searching and (line := shifted.newton) is not None:
             fraction = trusted_fraction(lambda t: tried.lowest(t * line)[0].f)
-            radius, steps = fraction * norm(line) or radius, [fraction * line]
+            radius, inside = fraction * norm(line) or radius, [fraction * line]
         for _ in range(self.refinements):
             shifted = shifted.refined(radius, self.floor)
-        steps += [dogleg(shifted, radius), cauchy(model, radius)]
-        steps = [p for p in steps if (point.x + p != point.x).any()]
-        if not steps:
+        inside += [dogleg(shifted, radius), cauchy(model, radius)]
+        inside = [p for p in inside if (point.x + p != point.x).any()]
+        if not inside:
             raise stalled("the step is too short to change x")
-        promised, full = -min(map(model, steps)), shifted.newton
-        best, p = tried.lowest(*steps) if full is None else tried.lowest(*steps, full)
-        self._radius = radius
-        self._misled = full is not None and norm(full) <= radius and model(full) < model(p)
+
+        full = inside[0] if shifted.newton is None else shifted.newton
+        best, p = tried.lowest(*inside, full)
+        promised = -min(map(model, inside))
+        self._tried, self._radius = tried, radius
+        self._misled = norm(full) <= radius and model(full) < model(p)
         return Trial(best, norm(p), reduction_ratio(point.f, best.f, promised))
 
     def next_radius(self, radius: float, trial: Trial) -> float:
