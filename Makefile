@@ -1,0 +1,61 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.txt
+BUILD := $(BIN)/jupyter-book build . --nitpick --warningiserror --keep-going
+
+# The peers come first, because the other studies judge runs by the best values that they reach.
+SCRIPTS = $(basename $(notdir $(shell grep -l '^if __name__' benchmarks/*.py)))
+BENCHMARKS ?= peers $(filter-out peers,$(SCRIPTS))
+
+# Two notebooks or test files run at a time, so each gets one thread.
+export OMP_NUM_THREADS ?= 1
+export OPENBLAS_NUM_THREADS ?= 1
+export PYTHONPATH := $(CURDIR)
+
+.PHONY: help book test refresh pdf lab bench planted clean
+help:
+	@sed -n 's/^\([a-z]*\):.*## /make \1: /p' Makefile
+
+book: $(VENV)/has-book ## run every notebook and write _build/html
+	$(BUILD)
+
+test: $(VENV)/has-test ## lint, check types, run the tests and compare the notebooks' outputs
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -q --numprocesses 2 --dist loadfile --no-loadscope-reorder \
+		--nbval --nbval-current-env chapters/*.ipynb tests dftr
+
+refresh: $(VENV)/has-book ## store new outputs in every notebook, or in CHAPTERS="sr1 dogleg"
+	$(BIN)/python chapters/_tools/refresh.py $(CHAPTERS)
+
+pdf: $(VENV)/has-book ## write _build/latex/dftr.pdf with XeLaTeX
+	@command -v xelatex >/dev/null && command -v latexmk >/dev/null || { \
+		echo "make pdf needs XeLaTeX and latexmk. On Debian or Ubuntu, install them with"; \
+		echo "  apt-get install latexmk texlive-xetex texlive-latex-extra texlive-fonts-recommended fonts-texgyre fonts-texgyre-math fonts-dejavu-core"; \
+		exit 1; }
+	$(BUILD) --builder latex
+	cd _build/latex && latexmk -xelatex -silent -halt-on-error dftr.tex
+	@! grep "^Missing character" _build/latex/dftr.log
+	@echo "The book is in _build/latex/dftr.pdf"
+
+lab: $(VENV)/has-book ## open the notebooks in JupyterLab
+	$(INSTALL) jupyterlab jupyterlab-myst
+	$(BIN)/jupyter lab chapters
+
+bench: $(VENV)/has-bench ## rewrite data/results (hours), or only BENCHMARKS="parallel recovery"
+	set -e; for script in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$script; done
+
+planted: $(VENV)/has-test ## plant four bugs in a copy, and show that the notebooks catch each
+	$(BIN)/python chapters/_tools/planted.py
+
+clean: ## delete the built book and its cache
+	rm -rf _build
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-%: pyproject.toml requirements.txt | $(BIN)/python
+	$(INSTALL) --editable ".[$*]"
+	@touch $@
