@@ -90,7 +90,7 @@ def test_a_count_takes_a_closure_and_uses_other_processes(tmp_path):
         return float(scale * ((x - 1) ** 4).sum())
 
     serial = minimize(fun, START, 2.0, maxfev=50)
-    assert summary(minimize(fun, START, 2.0, maxfev=50, workers=2)) == summary(serial)
+    assert summary(minimize(fun, START, 2.0, maxfev=50, workers=-1)) == summary(serial)
     others = {int(path.name) for path in tmp_path.iterdir()} - {os.getpid()}
     assert others
     for pid in others if os.name == "posix" else ():
@@ -257,10 +257,16 @@ def test_an_exception_from_a_process_keeps_its_type():
             raise MeshError(7, "inverted")
         return float(x @ x)
 
-    with pytest.raises(MeshError, match="cell 7: inverted") as caught:
-        minimize(fun, START, method="bfgs", workers=-1)
+    with pytest.raises(MeshError, match="(?s)^cell 7: inverted.*in fun") as caught:
+        minimize(fun, START, method="bfgs", workers=2)
     assert caught.value.cell == 7
     assert caught.value.dftr_result.fun <= START @ START
+
+
+def test_a_process_that_dies_is_named():
+    with pytest.raises(RuntimeError, match="worker process died with exit code 3") as caught:
+        minimize(lambda x: 1.0 if x[0] == 0 else os._exit(3), [0.0], method="bfgs", workers=2)
+    assert caught.value.dftr_result.fun == 1
 
 
 def test_max_time_starts_no_further_call(options, monkeypatch):

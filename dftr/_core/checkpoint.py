@@ -130,7 +130,7 @@ class Checkpoint:
             raise ValueError(f"{path} is not a dftr checkpoint in UTF-8. Choose another path.")
         if header.get("version") != VERSION:
             raise ValueError(
-                f"The checkpoint {path} has format version {header.get('version')}, and this "
+                f"The checkpoint {path} has format version {header.get('version')!r}, and this "
                 f"release reads version {VERSION}. Upgrade dftr."
             )
         if isinstance(x0 := header.get("x0"), list) and len(x0) != self._n:

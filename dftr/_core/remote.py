@@ -1,63 +1,84 @@
 """The code that runs in a worker. It imports nothing from dftr, so that workers start quickly."""
 
 import copy
-import copyreg
 import os
 import pickle
 import signal
-import sys
 import threading
 import time
-from collections.abc import Callable
+import traceback
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-TOO_LATE = "dftr: not started, because the time is up"
+_TOO_LATE = "dftr: not started, because the time is up"
 
 
 def attempt(task: tuple[Any, ...], deadline: float, x: np.ndarray) -> Any:
     """Call the function, unless the point has waited in a queue until the deadline."""
     fun, args, float_errors = task
     if time.time() >= deadline:
-        return TOO_LATE
+        return _TOO_LATE
     with np.errstate(**float_errors):
         value = fun(x, *args)
     return value if isinstance(value, float) else copy.deepcopy(value)
 
 
-def start_process(pickled_task: bytes, parent: int, threads: list[dict[str, Any]]) -> None:
-    """Prepare a process of dftr's own pool. The task is sent once, however large its data."""
-    vars(sys)["dftr_task"] = pickled_task, threads
+def too_late(value: Any) -> bool:
+    """Whether `attempt` returned without calling the function."""
+    return isinstance(value, str) and value == _TOO_LATE
+
+
+def serve(pipe: Any, pickled_task: bytes, parent: int, threads: list[dict[str, Any]]) -> None:
+    """Answer each point that comes down the pipe with a pair (value, exception)."""
+    import cloudpickle
+    from threadpoolctl import threadpool_limits
+
     signal.signal(signal.SIGINT, lambda *_: None)  # Ctrl-C is the parent's to handle
-
-    def end_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
     if os.name == "posix":
-        threading.Thread(target=end_with_parent, daemon=True).start()
+        threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+    task = None
+    with suppress(EOFError, OSError):  # the parent has gone
+        while True:
+            deadline, x = pipe.recv()
+            try:
+                if task is None:  # unpacked here, so that a failure reaches the caller
+                    task = pickle.loads(pickled_task)
+                    threadpool_limits(threads)  # the rounding of a long sum depends on its threads
+                answer = cloudpickle.dumps((attempt(task, deadline, x), None))
+            except BaseException as error:
+                answer = _pickled_failure(error)
+            pipe.send_bytes(answer)
 
 
-def attempt_in_process(deadline: float, x: np.ndarray) -> Any:
-    """Do `attempt` with the task that `start_process` stored."""
-    task, threads = vars(sys)["dftr_task"]
-    if isinstance(task, bytes):  # unpacked here, so that a failure reaches the caller
-        from threadpoolctl import threadpool_limits
-
-        task = pickle.loads(task)
-        threadpool_limits(threads)  # the rounding of a long sum depends on its threads
-        vars(sys)["dftr_task"] = task, threads
-    try:
-        return attempt(task, deadline, x)
-    except Exception as error:
-        try:
-            copy.copy(error)
-        except TypeError:  # pickle cannot call this constructor, and would break the pool
-            copyreg.pickle(type(error), _without_constructor)
-        raise
+def _end_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)
 
 
-def _without_constructor(error: Exception) -> tuple[Callable[..., Any], Any, Any]:
-    return (lambda cls, *args: cls.__new__(cls, *args)), (type(error), *error.args), vars(error)
+def _pickled_failure(error: BaseException) -> bytes:
+    """Return the exception in the most faithful form that the parent can unpickle."""
+    import cloudpickle
+
+    note = "In a worker process:\n" + "".join(traceback.format_exception(error)).rstrip()
+    with suppress(AttributeError):
+        error.add_note(note)
+    plain = _Rebuilt(type(error), [str(error)], {"__notes__": [note]})
+    for form in error, _Rebuilt(type(error), error.args, vars(error)), plain:
+        with suppress(Exception):
+            answer = cloudpickle.dumps((None, form))
+            if str(pickle.loads(answer)[1]) == str(error) or form is plain:
+                return answer
+    return cloudpickle.dumps((None, RuntimeError(note)))
+
+
+class _Rebuilt:
+    """Unpickles as an exception, without its constructor, which pickle may not know how to call."""
+
+    def __init__(self, cls: Any, args: Any, state: dict[str, Any]) -> None:
+        self.recipe = (lambda: cls.__new__(cls, *args)), (), state
+
+    def __reduce__(self) -> Any:
+        return self.recipe

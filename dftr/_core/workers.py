@@ -1,13 +1,11 @@
 """The ways to evaluate a list of points: in turn, in one array, by a map, or by futures."""
 
-import math
-import os
 import pickle
 import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 from numbers import Integral
 from queue import Empty, SimpleQueue
@@ -46,17 +44,21 @@ def evaluator(objective: Objective, workers: Any, vectorized: Any, cleanup: Exit
         # A task of its own, unlike scattered data, is rebuilt if the worker that holds it dies.
         shared = workers.submit(pickle.loads, _pickled(task), pure=False)
         submit = partial(workers.get_executor(pure=False).submit, remote.attempt, shared)
-        evaluate = partial(_by_futures, submit, math.inf)
+        evaluate = partial(_by_futures, submit)
     elif isinstance(workers, Executor):
         size = getattr(workers, "_max_workers", 1)
-        evaluate = partial(_by_futures, partial(workers.submit, remote.attempt, task), math.inf)
+        evaluate = partial(_by_futures, partial(workers.submit, remote.attempt, task))
     elif callable(workers):
         size, evaluate = 1, partial(_by_map, partial(objective.as_user, workers), task)
     elif isinstance(workers, Integral) and (int(workers) > 1 or workers == -1):
         from loky import cpu_count
 
+        from dftr._core.pool import Pool
+
         size = cpu_count() if workers == -1 else int(workers)
-        evaluate = partial(_by_pool, objective, _start_pool(size, task, cleanup), size)
+        pool = cleanup.enter_context(closing(Pool()))
+        pool.start(size, _pickled(task))
+        evaluate = partial(_by_pool, objective, pool)
     else:
         raise ValueError(
             "workers must be a positive integer, -1 for all cores, a map-like callable, a "
@@ -93,26 +95,25 @@ def _in_one_array(objective: Objective, points: list[Vector], deadline: float, d
 def _by_map(mapper: Any, task: Any, points: list[Vector], deadline: float, done: Done) -> None:
     seen = 0
     for seen, value in enumerate(mapper(partial(remote.attempt, task, deadline), points), 1):
-        if seen <= len(points) and not _too_late(value):
+        if seen <= len(points) and not remote.too_late(value):
             done(seen - 1, value)
     if seen != len(points):
         raise ValueError(f"workers returned {seen} values for {len(points)} points.")
 
 
 def _by_pool(
-    objective: Objective, pool: Any, size: int, points: list[Vector], deadline: float, done: Done
+    objective: Objective, pool: Any, points: list[Vector], deadline: float, done: Done
 ) -> None:
     if len(points) == 1:  # this process is idle, and has no journey to pay for
-        return _in_turn(objective, points, deadline, done)
-    # A queued point cannot be withdrawn, so the queue is just long enough to keep the pool busy.
-    submit = partial(pool.submit, remote.attempt_in_process)
-    return _by_futures(submit, size + 1, points, deadline, done)
+        _in_turn(objective, points, deadline, done)
+    else:
+        pool.evaluate(points, deadline, done)
 
 
 def _by_futures(
-    submit: Callable[..., Future], window: float, points: list[Vector], deadline: float, done: Done
+    submit: Callable[..., Future], points: list[Vector], deadline: float, done: Done
 ) -> None:
-    """Keep up to `window` calls going. After a failure, only those under way are awaited."""
+    """Submit all the points. After a failure, only the calls under way are awaited."""
     waiting = list(enumerate(points))[::-1]
     pending: dict[Future, int] = {}
     finished: SimpleQueue[Future] = SimpleQueue()
@@ -121,19 +122,19 @@ def _by_futures(
     def collect(future: Future) -> None:
         i = pending.pop(future)
         try:
-            if not _too_late(value := future.result()):
+            if not remote.too_late(value := future.result()):
                 done(i, value)
         except Exception as error:
             errors[i] = error
 
     def withdraw() -> None:
-        if window == math.inf:  # a short window leaves no backlog
-            for future in [future for future in pending if future.cancel()]:
-                del pending[future]
+        waiting.clear()
+        for future in [future for future in pending if future.cancel()]:
+            del pending[future]
 
     try:
         while waiting or pending:
-            if waiting and len(pending) < window and finished.empty():
+            if waiting and finished.empty():
                 i, x = waiting.pop()
                 pending[future := submit(deadline, x)] = i
                 future.add_done_callback(finished.put)
@@ -141,8 +142,6 @@ def _by_futures(
                 with suppress(Empty):  # on Windows, Ctrl-C does not end a wait without a limit
                     if (future := finished.get(timeout=0.2)) in pending:
                         collect(future)
-            if errors or time.time() >= deadline:
-                waiting = []
             if errors:
                 withdraw()
     finally:
@@ -151,19 +150,6 @@ def _by_futures(
             collect(future)
     if errors:
         raise errors[min(errors)]
-
-
-def _start_pool(size: int, task: Any, cleanup: ExitStack) -> Executor:
-    import cloudpickle
-    from loky import ProcessPoolExecutor
-    from threadpoolctl import threadpool_info
-
-    cloudpickle.register_pickle_by_value(remote)
-    start = _pickled(task), os.getpid(), threadpool_info()
-    pool = ProcessPoolExecutor(size, initializer=remote.start_process, initargs=start)
-    cleanup.callback(pool.shutdown, kill_workers=True)
-    pool.submit(int)  # the processes start while this one evaluates x0
-    return pool
 
 
 def _pickled(task: Any) -> bytes:
@@ -176,7 +162,3 @@ def _pickled(task: Any) -> bytes:
             f"workers cannot send fun and args to another process: {error}. "
             "A concurrent.futures.ThreadPoolExecutor needs no copy of them."
         ) from error
-
-
-def _too_late(value: Any) -> bool:
-    return isinstance(value, str) and value == remote.TOO_LATE
