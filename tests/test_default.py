@@ -84,7 +84,13 @@ def test_any_scale_of_f_and_x(f_size, x_size, jac):
 
 @pytest.mark.parametrize(
     ("x0", "shift", "size"),
-    [([0, 0], 0, 1e-7), ([0, 0], 0, 1e6), ([1e-12, 1e-12], 0, 1), ([1e-9, 3], 0, 1), (START, 1e6, 1)],
+    [
+        ([0, 0], 0, 1e-7),
+        ([0, 0], 0, 1e6),
+        ([1e-12, 1e-12], 0, 1),
+        ([1e-9, 3], 0, 1),
+        (START, 1e6, 1),
+    ],
 )
 def test_a_start_that_says_nothing_of_the_scale(x0, shift, size):
     result = solve(lambda x: rosen((x - shift) / size), np.add(x0, shift))
@@ -182,7 +188,8 @@ def test_linear_stretches():
 
 
 @pytest.mark.parametrize(
-    "fun", [lambda x: x[0] + x[1], lambda x: -x @ x, lambda x: x[0] ** 2 - x[1], lambda x: x[0] ** 3]
+    "fun",
+    [lambda x: x[0] + x[1], lambda x: -x @ x, lambda x: x[0] ** 2 - x[1], lambda x: x[0] ** 3],
 )
 def test_unbounded_is_named(fun):
     result = minimize(fun, [0, 0])
@@ -191,7 +198,13 @@ def test_unbounded_is_named(fun):
 
 
 @pytest.mark.parametrize(
-    "fun", [lambda x: 0.0, lambda x: (x[0] - 1) ** 2, lambda x: (x.sum() - 1) ** 2, lambda x: np.sum(x**4)]
+    "fun",
+    [
+        lambda x: 0.0,
+        lambda x: (x[0] - 1) ** 2,
+        lambda x: (x.sum() - 1) ** 2,
+        lambda x: np.sum(x**4),
+    ],
 )
 def test_minima_that_are_not_strict(fun):
     result = solve(fun, [2.0, 3.0, -1.0])
@@ -218,7 +231,9 @@ def test_kinks_earn_no_false_success(fun, n):
 @pytest.mark.parametrize("sigma", [1e-8, 1e-6, 1e-3])
 def test_random_noise(sigma, stated):
     rng = np.random.default_rng(0)
-    result = solve(lambda x: rosen(x) + rng.normal(0, sigma), START, noise=sigma if stated else None)
+    result = solve(
+        lambda x: rosen(x) + rng.normal(0, sigma), START, noise=sigma if stated else None
+    )
     assert "noise floor" in result.message
     assert rosen(result.x) < 30 * sigma
 

@@ -15,7 +15,7 @@ from dftr._methods import (
     regularized,
     trust_regions,
 )
-from dftr._solvers.default.model import default_method
+from dftr._solvers.default.method import default_method
 
 TABLE: dict[str, Callable[..., Outcome]] = {
     "dftr": default_method,

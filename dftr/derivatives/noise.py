@@ -78,5 +78,5 @@ def resolution(value: float) -> float:
     digits = Decimal(f"{value:.14g}").normalize().as_tuple()
     if len(digits.digits) <= 11:
         return 10.0 ** int(digits.exponent)
-    single = np.float32(value)
+    single = np.float32(value if abs(value) < 1e38 else 0)
     return float(np.spacing(abs(single))) if float(single) == value else 0.0

@@ -1,5 +1,6 @@
 """Differences along any directions, inside the bounds and round undefined points."""
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -42,7 +43,7 @@ class Stencil:
         )
         return ahead, behind
 
-    def changes(self, offsets: Iterable[Vector], which: Iterable[int]) -> Vector:
+    def changes(self, offsets: Iterable[Vector], which: range | Vector) -> Vector:
         """Return f(x + t·d) − f(x) for each vector t of offsets and each chosen direction."""
         x, d = self.x, self.directions
         if d is None:
@@ -57,7 +58,7 @@ class Stencil:
         h = (x + self._inside(h)) - x
         slope = self.changes([h], range(x.size)) / h
         for factor in -1.0, 0.3, -0.3:
-            if slope @ slope >= 0:  # no NaN
+            if not math.isnan(slope.dot(slope)):
                 break
             undefined = np.flatnonzero(np.isnan(slope))
             h[undefined] = ((x + self._inside(factor * h)) - x)[undefined]
@@ -84,16 +85,15 @@ class Stencil:
             curvature = 2 * (fa / a - fb / b) / (a - b)
             signal, bend = np.maximum(np.abs(fa), np.abs(fb)), np.abs(curvature * a * a)
             known = np.isfinite(curvature)
-            fitted[:, i[known]] = np.array([fa / a - curvature * a / 2, curvature, a, fa, signal])[
-                :, known
-            ]
+            found = np.array([fa / a - curvature * a / 2, curvature, a, fa, signal])
+            fitted[:, i[known]] = found[:, known]
             # An undefined side is treated as a bound, and the next pass looks the other way.
             ahead[i[np.isnan(fa) & ~np.isnan(fb) & (a * b < 0)]] = 0
             behind[i[np.isnan(fb) & ~np.isnan(fa) & (a * b < 0)]] = 0
             limit = np.minimum(np.where(signal == 0, 10, 1) * longest[i], widest[i])
             faint, coarse = (signal <= least) & (np.abs(a) < 0.5 * limit), bend > most
             growth = np.where(signal == 0, 100, np.clip(np.sqrt(10 * least / signal), 3, 100))
-            shrinkage = np.maximum(0.1 * np.sqrt(most / bend), 1e-4)
+            shrinkage = np.maximum(0.3 * np.sqrt(most / bend), 0.02)
             factor = np.select([~known, faint, coarse], [0.4, growth, shrinkage], 1.0)
             h[i] = np.minimum(np.abs(a) * factor, limit)
             pending = i[factor != 1]

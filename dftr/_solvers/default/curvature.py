@@ -1,132 +1,137 @@
 """What stands in for the Hessian: a BFGS matrix, or its limited-memory form at large n.
 
-Both work in the variables x / scale, in which the trust region is a ball.
+Both hold B in the variables x / scale, in which the trust region is a ball.
 """
 
 import math
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg.blas import dger
 
 from dftr._linalg import norm
-from dftr._types import Matrix, Vector
+from dftr._types import EPS, Matrix, Vector
 from dftr.models.limited_memory import Compact, Pairs, limited_bfgs
-from dftr.models.quadratic import Quadratic
-from dftr.steps.paths import dogleg
-from dftr.steps.secular import exact
-from dftr.steps.steihaug import steihaug_cg
 
 LARGEST_DENSE = 200
 MEMORY = 10
-SIZING = 1.0
-FADE = 1.0
-REPLAY = 0
+
+
+def first_curvature(g: Vector, bends: Vector, scale: Vector) -> "Dense | Limited":
+    """Return a diagonal B from second derivatives along the axes. Zeros mean that none is known."""
+    slopes, bends = np.abs(g) * scale, np.abs(bends) * scale * scale
+    guessed = not bends.any()
+    if guessed:
+        bends = np.full(g.size, norm(slopes) / math.sqrt(g.size) or 1.0)
+    else:  # a flat direction must not ask for a boundless step
+        bends = np.maximum(np.maximum(bends, 1e-6 * np.median(bends[bends > 0])), 0.1 * slopes)
+    return Dense(bends, scale, guessed) if g.size <= LARGEST_DENSE else Limited(bends, scale)
+
+
+def sizing(seen: float, age: float) -> float:
+    """Return the factor for all of B when a step finds `seen` times the modelled curvature.
+
+    Far from a minimum, f tends to flatten in every direction at once, and BFGS would learn that
+    one direction at a time. After about n updates (`age` 1), B knows better than the rule.
+    """
+    return min(seen, 1.0) ** (1 / (1 + age * age))
 
 
 class Dense:
-    """A BFGS matrix that is scaled down while the run is young and f is flattening."""
+    """A BFGS matrix."""
 
-    def __init__(self, diagonal: Vector, scale: Vector, guessed: bool = False) -> None:
-        self.scale, self.guessed, self.updates = scale, guessed, 0
-        self.B = np.diag(diagonal * scale * scale)
-        self.pairs = []
+    def __init__(self, diagonal: Vector, scale: Vector, guessed: bool) -> None:
+        self.scale, self._guessed, self._updates = scale, guessed, 0
+        self._set(np.diag(diagonal))
 
     def matrix(self) -> Matrix:
         """Return B in the scaled variables."""
-        return self.B
+        return self._B
 
-    def diagonal(self) -> Vector:
-        """Return B's diagonal in the solver's variables."""
-        return self.B.diagonal() / self.scale / self.scale
-
-    def update(self, s: Vector, y: Vector, sizing: bool = True) -> None:
+    def update(self, s: Vector, y: Vector, resize: bool = True) -> None:
         """Learn from a step and the change in the gradient along it."""
-        B, s, y = self.B, s / self.scale, y * self.scale
-        Bs = B @ s
-        modelled, curvature = float(s @ Bs), float(s @ y)
-        if not (0 < modelled < math.inf and math.isfinite(curvature)):
+        s, y = s / self.scale, y * self.scale
+        Bs = self._B.dot(s)
+        modelled, found = float(s.dot(Bs)), float(s.dot(y))
+        if not (0 < modelled < math.inf and math.isfinite(found)):
             return
         size = 1.0
-        if curvature <= 0:  # Powell's damping keeps B positive definite
-            share = 0.8 * modelled / (modelled - curvature)
-            y, curvature = share * y + (1 - share) * Bs, 0.2 * modelled
-        elif self.guessed:
-            size = curvature / modelled
-        elif sizing and curvature < modelled:
-            size = (curvature / modelled) ** (SIZING / (1 + (FADE * self.updates / s.size) ** 2))
-        lost, gained = Bs * math.sqrt(size / modelled), y / math.sqrt(curvature)
-        B = dger(1.0, gained, gained, a=dger(-1.0, lost, lost, a=size * B), overwrite_a=True)
-        if REPLAY:
-            self.pairs = (self.pairs + [(s, gained)])[-REPLAY:]
-            for s, gained in self.pairs:
-                Bs = B @ s
-                B = B - np.outer(Bs, Bs / (s @ Bs)) + np.outer(gained, gained)
-        diagonal = B.diagonal()
-        if diagonal.min() > 0 and norm(diagonal) < math.inf:
-            self.B, self.guessed, self.updates = B, False, self.updates + 1
+        if found <= 0:  # Powell's damping keeps B positive definite
+            share = 0.8 * modelled / (modelled - found)
+            y, found = share * y + (1 - share) * Bs, 0.2 * modelled
+        elif self._guessed:
+            size = found / modelled
+        elif resize:
+            size = sizing(found / modelled, self._updates / s.size)
+        # The BFGS formula in place, with square roots so that no product overflows.
+        lost, gained = Bs * math.sqrt(size / modelled), y / math.sqrt(found or math.inf)
+        B = dger(-1.0, lost, lost, a=size * self._B, overwrite_a=True)
+        B = dger(1.0, gained, gained, a=B, overwrite_a=True)
+        diagonal = B.diagonal().tolist()
+        if min(diagonal) > 0 and sum(diagonal) < math.inf:
+            self._set(B)
+            self._guessed, self._updates = False, self._updates + 1
 
-    def replace(self, directions: Matrix, curvatures: Vector) -> None:
-        """Become the matrix that has these conjugate directions and curvatures along them."""
+    def replace(self, directions: Matrix, bends: Vector) -> None:
+        """Become the matrix with these conjugate directions and these curvatures along them."""
         scaled = directions / self.scale
-        lengths = np.linalg.norm(scaled, axis=1)
-        root = np.linalg.pinv(scaled / lengths[:, None]) * (np.sqrt(curvatures) / lengths)
-        self.B, self.guessed = root @ root.T, False
-        self.pairs = []
+        widths = np.abs(scaled).max(axis=0)  # variables may have drifted far from their scale
+        lengths = np.linalg.norm(scaled / widths, axis=1)
+        inverse = np.linalg.pinv(scaled / widths / lengths[:, None]) / widths[:, None]
+        root = inverse * (np.sqrt(bends) / lengths)
+        if (B := root @ root.T).diagonal().min() > 0 and np.isfinite(B).all():
+            self._set(B)
+            self._guessed = False
+
+    def principal_axes(self, apart: Vector) -> tuple[Matrix | None, Vector]:
+        """Return conjugate directions and their curvatures. Variables set apart keep their axes."""
+        inner = np.ix_(~apart, ~apart)
+        bends, vectors = np.ones(apart.size), np.eye(apart.size)
+        bends[~apart], vectors[inner] = np.linalg.eigh(self._balanced()[inner])
+        return vectors.T / np.sqrt(self.diagonal), np.maximum(bends, 1e-12)
+
+    def blur(self) -> float:
+        """Return the decrease, in units of the noise, that forward differences can miss."""
+        return float(np.sum(1 / np.maximum(np.linalg.eigvalsh(self._balanced()), EPS)))
+
+    def _balanced(self) -> Matrix:
+        root = np.sqrt(self._B.diagonal())
+        return self._B / root / root[:, None]
+
+    def _set(self, B: Matrix) -> None:
+        self._B, self.diagonal = B, B.diagonal() / self.scale / self.scale
 
 
 class Limited:
     """The BFGS updates of the last few steps, applied to a multiple of the first diagonal."""
 
-    def __init__(self, diagonal: Vector, scale: Vector, guessed: bool = False) -> None:
+    def __init__(self, diagonal: Vector, scale: Vector) -> None:
         # In these variables the first diagonal is γI, which the compact form needs.
-        self.gamma = float(np.median(diagonal * scale * scale))
-        self.scale = np.sqrt(self.gamma / diagonal)
-        self.pairs = Pairs(scale.size, MEMORY)
+        self._gamma = float(np.median(diagonal))
+        self.scale = scale * np.sqrt(self._gamma / diagonal)
+        self._pairs = Pairs(scale.size, MEMORY)
+
+    @property
+    def diagonal(self) -> Vector:
+        """An estimate of B's diagonal in the solver's variables."""
+        return self._gamma / self.scale / self.scale
 
     def matrix(self) -> Compact:
         """Return B in the scaled variables."""
-        return limited_bfgs(self.pairs, self.gamma)
+        return limited_bfgs(self._pairs, self._gamma)
 
-    def diagonal(self) -> Vector:
-        """Return an estimate of B's diagonal in the solver's variables."""
-        return self.gamma / self.scale / self.scale
-
-    def update(self, s: Vector, y: Vector, sizing: bool = True) -> None:
+    def update(self, s: Vector, y: Vector, resize: bool = True) -> None:
         """Learn from a step and the change in the gradient along it."""
         s, y = s / self.scale, y * self.scale
-        curvature, change = float(s @ y), norm(y)
-        if 1e-10 * norm(s) * change < curvature < math.inf:
-            self.pairs.add(s, y)
-            if sizing:
-                self.gamma = change / curvature * change
+        found, change = float(s @ y), norm(y)
+        if 1e-10 * norm(s) * change < found < math.inf:
+            self._pairs.add(s, y)
+            if resize:
+                self._gamma = change / found * change
 
+    def principal_axes(self, apart: Vector) -> tuple[Matrix | None, Vector]:
+        """Return no directions, which means the axes, and the curvatures along them."""
+        return None, self.diagonal
 
-class CompactQuadratic(Quadratic):
-    """A model whose matrix can solve its own systems."""
-
-    @cached_property
-    def newton(self) -> Vector | None:
-        """The minimizer −B⁻¹g, or None if rounding has spoilt it."""
-        try:
-            p = self.B.solve(-self.g)
-        except np.linalg.LinAlgError:
-            return None
-        return p if -np.inf < self.g @ p < 0 else None
-
-
-def quadratic(g: Vector, B: object) -> Quadratic:
-    """Return the kind of model that suits B."""
-    return (CompactQuadratic if isinstance(B, Compact) else Quadratic)._unchecked(g, B)
-
-
-def ball_step(model: Quadratic, radius: float) -> tuple[Vector, float]:
-    """Return the best step that B's form allows, and the decrease that it predicts."""
-    dense = isinstance(model.B, np.ndarray)
-    if not (dense or isinstance(model, CompactQuadratic)):
-        p = steihaug_cg(model, radius, 1e-2)
-    elif model.newton is not None and norm(model.newton) <= radius:
-        return model.newton, -0.5 * float(model.g @ model.newton)
-    else:
-        p = exact(model, radius, 0.2) if dense else dogleg(model, radius)
-    return p, -model(p)
+    def blur(self) -> float:
+        """Return the decrease, in units of the noise, that forward differences can miss."""
+        return self.scale.size

@@ -7,7 +7,7 @@ from dftr.derivatives.point import Point
 
 MAX_EXTENSIONS = 8
 MAX_GROWTH = 6.0
-WORTHWHILE = 0.3
+WORTHWHILE = 0.15
 
 
 def extend(

@@ -7,14 +7,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from dftr._core.run import Run
+from dftr._linalg import norm
 from dftr._types import EPS, Vector
 from dftr.derivatives.noise import noise_level, resolution
 from dftr.derivatives.point import Point
 
 # Noise this far above rounding error changes how the method works.
 ABOVE_ROUNDING = 1e5
-NEAR, FAR = 10.0, 300.0
-FIRST_SAMPLES = 2
 
 
 class Noise:
@@ -36,36 +35,35 @@ class Noise:
             deviation = _deviation(point, sizes)
             self.rounded = deviation == 0
             if deviation > 1e-10 * abs(point.f):
-                more = [_deviation(point, sizes) for _ in range(FIRST_SAMPLES - 1)]
-                self._add(point.f, [deviation, *more])
+                self._add(point.f, [deviation, _deviation(point, sizes)])
 
     def confirm(self, point: Point, nearby: Vector, sizes: Vector, rounding: float) -> None:
         """Check what `sniff` saw against the first stencil's values and its gradient."""
         if self.rounded:
-            self.level = min(map(resolution, nearby)) / 3
-            self.rounded = self.level > ABOVE_ROUNDING * rounding
-            self._samples.append((abs(point.f), self.level))
-            if not self.rounded and 1e-12 * rounding > 1e2 * EPS * EPS * abs(point.f):
+            unit = min(map(resolution, nearby))
+            self.rounded = ABOVE_ROUNDING * rounding < unit < math.inf
+            if self.rounded:
+                self._set_unit(point.f, unit)
+            elif rounding > 1.02 * EPS * abs(point.f):  # the slope alone should have changed f
                 self.measure(point, inward(point, 1e-9 * sizes), sizes, rounding)
-        self.matters = self.stated or self(point.f) > ABOVE_ROUNDING * rounding
+        self.matters = self.stated or self.rounded or self(point.f) > ABOVE_ROUNDING * rounding
         if not self.matters:
             self.level = 0.0
             self._samples.clear()
 
     def follow(self, point: Point, sizes: Vector) -> None:
-        """Keep the level up to date at a new iterate, with one evaluation at most times."""
-        size, (last, _), (first, _) = abs(point.f), self._samples[-1], self._samples[0]
+        """Keep the level up to date at a new iterate. Mostly that costs nothing."""
+        if self.stated:
+            return
+        size, first, last = abs(point.f), self._samples[0][0], self._samples[-1][0]
         if self.rounded:
             # A last digit that happens to be 0 must not pass for coarser rounding.
-            level = resolution(point.f) / 3
-            self.level, self.power = (
-                min(level, self(last) * max(1, 10 * size / (last or 1) - 9)),
-                0.0,
-            )
-            self._samples.append((size, self.level))
+            largest = 3 * self(last) * (10 if size > 1.5 * last else 1)
+            self._set_unit(point.f, min(resolution(point.f) or largest, largest))
             return
-        span = NEAR if last / 100 < first < last * 100 else FAR
-        if not last / span <= size <= last * span:
+        # Once the samples span a wide range of f, the power is known and fewer are needed.
+        factor = 10 if last / 100 < first < last * 100 else 300
+        if not last / factor <= size <= last * factor:
             if deviation := _deviation(point, sizes):
                 self._add(point.f, [deviation])
             else:
@@ -85,21 +83,25 @@ class Noise:
         self.matters = level > ABOVE_ROUNDING * max(rounding, EPS * abs(point.f))
         self.rounded &= self.matters
 
+    def _set_unit(self, f: float, unit: float) -> None:
+        self.level, self.power = unit / 3, 0.0
+        self._samples.clear()
+        self._samples.append((abs(f), self.level))
+
     def _add(self, f: float, deviations: Iterable[float]) -> None:
         """Refit the model by maximum likelihood. With no evidence, noise is relative."""
         self._samples.extend((abs(f), deviation) for deviation in deviations)
+        sizes, samples = np.array(self._samples).T
         fits = []
-        for power in (1.0, 0.5, 0.0) if all(size for size, _ in self._samples) else (0.0,):
-            weights = [size**power for size, _ in self._samples]
-            scaled = [
-                deviation / w for (_, deviation), w in zip(self._samples, weights, strict=True)
-            ]
-            level = math.hypot(*scaled) / math.sqrt(len(scaled))
-            misfit = (
-                sum(math.log(level * w or 1e-320) for w in weights) + (power == 0.5) - 0.1 * power
-            )
-            fits.append((misfit, level, power))
+        for power, doubt in ((1.0, 0.0), (0.5, 1.0), (0.0, 0.1)) if sizes.all() else ((0.0, 0.0),):
+            level = norm(samples / sizes**power) / math.sqrt(sizes.size)
+            fits.append((np.log(level * sizes**power).sum() + doubt, level, power))
         _, self.level, self.power = min(fits)
+
+
+def rounding_error(point: Point, g: Vector) -> float:
+    """Return the change in f that rounding f and x can cause, where the gradient is about g."""
+    return EPS * (abs(point.f) + norm(g * point.x))
 
 
 def inward(point: Point, lengths: Vector) -> Vector:

@@ -1,158 +1,115 @@
-"""A fresh measurement at the iterate, on which alone a success may rest."""
+"""The review of an iterate, on which alone a success may rest."""
 
 import math
-from itertools import combinations
 
 import numpy as np
 
+from dftr._core.result import Outcome
+from dftr._core.run import stalled
 from dftr._linalg import norm
-from dftr._solvers.default.estimate import Estimate
-from dftr._solvers.default.noise import inward
-from dftr._types import EPS, Matrix, Vector
-from dftr.derivatives.differences import evaluate
+from dftr._solvers.default.estimate import Estimate, Plan
+from dftr._solvers.default.noise import inward, rounding_error
+from dftr._solvers.default.sampling import longest_intervals
+from dftr._solvers.default.survey import look_around, remeasure
+from dftr._types import Vector
 from dftr.derivatives.point import Point
-from dftr.derivatives.stencil import Stencil
 
-LARGEST_FULL = 30
-LANCZOS_STEPS = 6
-
-
-def remeasure(estimate: Estimate) -> tuple[Vector | None, bool]:
-    """Replace the gradient and the curvature by measured ones.
-
-    Return the direction of least curvature, and whether any change in f stood out of the noise.
-    """
-    sigma, full = estimate.sigma, estimate.run.n <= LARGEST_FULL
-    estimate._model = None
-    if estimate.has_jac:
-        return _lanczos(estimate, estimate.run.n if full else LANCZOS_STEPS), True
-    sizes = estimate.sizes()
-    variation = float(np.median(estimate.curvature.diagonal() * sizes * sizes))
-    ratio = min(max((variation / sigma) ** (1 / 3), 100.0), 1e6)
-    stencil, fit = estimate.central(sigma, ratio, full, passes=12)
-    if np.isnan(fit.slope).any():
-        return None, False
-    seen = bool((fit.signal > 5 * sigma).any() or not fit.signal.any())
-    slopes = np.where(np.abs(fit.slope * fit.offset) > sigma, fit.slope, 0.0)
-    estimate.g = estimate.gradient_from(stencil, slopes)
-    if not full:
-        estimate.restart(np.maximum(np.abs(fit.curvature), 3 * sigma / fit.offset**2))
-        return _lanczos(estimate, LANCZOS_STEPS), seen
-    directions = np.eye(sizes.size) if stencil.directions is None else stencil.directions
-    moves = directions * fit.offset[:, None]
-    bends, vectors = np.linalg.eigh(
-        _second_differences(estimate, moves, fit.change, fit.curvature * fit.offset**2)
-    )
-    moves = vectors.T @ moves
-    floor = max(3 * math.sqrt(sizes.size) * sigma, 10 * EPS * np.abs(bends).max())
-    estimate.curvature.replace(moves, np.maximum(np.abs(bends), floor))
-    return moves[0], seen
+DEFAULT_GTOL = 1e-6
+# The promise, in units of the noise, that counts as none, after 0, 1, 2… fruitless reviews.
+FLOORS = (0.1, 1.0, 10.0, 100.0, 100.0)
 
 
-def pinned(estimate: Estimate) -> Vector:
-    """Return a mask of the variables that the gradient presses against a bound."""
-    x, g, variables = estimate.point.x, estimate.g, estimate.variables
-    return ((x <= variables.lower) & (g > 0)) | ((x >= variables.upper) & (g < 0))
+class Review:
+    """Measures the model afresh, and then either ends the run or plans its next step."""
 
+    def __init__(self, estimate: Estimate) -> None:
+        self.estimate = estimate
+        self.gtol = DEFAULT_GTOL if estimate.run.gtol is None else estimate.run.gtol
+        self._previous: Point | None = None
+        self._fruitless = 0
 
-def _second_differences(estimate: Estimate, moves: Matrix, changes: Vector, pure: Vector) -> Matrix:
-    """Return the Hessian in the basis `moves`, from one more value for each pair of them."""
-    x, variables, matrix = estimate.point.x, estimate.variables, np.diag(pure)
-    loose = np.flatnonzero(~moves[:, pinned(estimate)].any(axis=1))
-    corners = {(i, j): x + moves[i] + moves[j] for i, j in combinations(loose, 2)}
-    if variables.bounded:
-        inside = {
-            k: ((variables.lower <= z) & (z <= variables.upper)).all() for k, z in corners.items()
-        }
-        corners = {k: z for k, z in corners.items() if inside[k]}
-    values = evaluate(estimate.run.objective, corners.values()) - estimate.point.f
-    for (i, j), value in zip(corners, values, strict=True):
-        matrix[i, j] = matrix[j, i] = value - changes[i] - changes[j]
-    return np.nan_to_num(matrix)
-
-
-def _lanczos(estimate: Estimate, steps: int) -> Vector | None:
-    """Measure the Hessian on a Krylov space, teach it to B, and return its lowest direction."""
-    run, unit = estimate.run, 1 / np.sqrt(estimate.curvature.diagonal())
-    unit[pinned(estimate)] = 0
-    steps = min(steps, np.count_nonzero(unit))
-    basis, products = np.zeros((2, steps, run.n))
-    v, k = estimate.g * unit, 0
-    while k < steps:
-        # The gradient finds a missed descent, and a random part finds a saddle.
-        if k == 0 or norm(v) < 1e-6 * norm(products[k - 1]) or not v.any():
-            noise = run.rng.standard_normal(run.n) * (unit > 0)
-            v = noise / norm(noise) + (2 * v / norm(v) if k == 0 and v.any() else 0.0)
-        for _ in range(2):
-            v = v - (basis[:k] @ v) @ basis[:k]
-        basis[k] = v / norm(v)
-        products[k] = np.nan_to_num(unit * _product(estimate, unit * basis[k]))
-        k += 1
-        v = products[k - 1] - (basis[:k] @ products[k - 1]) @ basis[:k]
-    if not steps:
-        return None
-    small = basis @ products.T
-    bends, vectors = np.linalg.eigh(small + small.T)
-    for bend, weights in zip(bends[::-1], vectors.T[::-1], strict=True):
-        s, y = unit * (weights @ basis), np.sign(bend) * (weights @ products)
-        estimate.curvature.update(s, np.divide(y, unit, out=y, where=unit > 0), sizing=False)
-    return s
-
-
-def _product(estimate: Estimate, v: Vector) -> Vector:
-    """Return the Hessian times v, with no evaluation outside the bounds."""
-    point, run, variables = estimate.point, estimate.run, estimate.variables
-    if run.objective.hess or run.objective.hessp:
-        return point.product(v)
-    reach = 1 / np.abs(v / estimate.lengths()).max()
-    t = (
-        1e-7 * reach
-        if estimate.has_jac
-        else min(max(1e-5 * reach, 1e2 * math.sqrt(estimate.sigma)), 0.1 * reach)
-    )
-    x = point.x + t * v
-    if ((x < variables.lower) | (x > variables.upper)).any():
-        # Split v into the part that has room ahead and the part that has room behind.
-        blocked = (x < variables.lower) | (x > variables.upper)
-        ends = (
-            point.x + t * v * ~blocked,
-            np.clip(point.x - t * v * blocked, variables.lower, variables.upper),
+    def negligible(self, p: Vector, decrease: float) -> bool:
+        """Whether a step is small beside x, and its decrease beside the run's whole decrease."""
+        estimate = self.estimate
+        return decrease <= self.gtol**2 * (estimate.f0 - estimate.point.f) and bool(
+            (np.abs(p) <= self.gtol * estimate.sizes()).all()
         )
-        return (_gradient(estimate, ends[0]) - _gradient(estimate, ends[1])) / t
-    return (_gradient(estimate, x) - estimate.g) / t
 
+    def gradient_passes(self) -> bool:
+        """Whether the gradient's norm is at most gtol, if the user has stated one."""
+        estimate = self.estimate
+        if estimate.run.gtol is None:
+            return True
+        g = estimate.variables.gradient_to_user(np.where(estimate.pinned(), 0.0, estimate.g))
+        return norm(np.nan_to_num(g)) <= self.gtol
 
-def _gradient(estimate: Estimate, x: Vector) -> Vector:
-    if estimate.has_jac:
-        return Point(estimate.run, x, math.nan).gradient
-    return estimate.forward(Point(estimate.run, x, estimate.run.objective(x)), estimate.sigma)
+    def __call__(self, failed: Vector | None, troubled: bool) -> Outcome | Plan:
+        """Review the iterate. `failed` is the last step, if that was rejected."""
+        estimate, objective = self.estimate, self.estimate.run.objective
+        point = estimate.point
+        self._count_progress()
+        if troubled or not estimate.has_jac:
+            self._measure_noise(failed)
+        lowest, seen = remeasure(estimate)
+        far = 10 * math.sqrt(point.x.size) * max(1.0, np.abs(point.x / estimate.scale).max())
+        plan = estimate.plan(far)
+        # Where minima form a curve or a surface, the step along it need never become small.
+        trifle = self.gtol**4 * (estimate.f0 - point.f) if self._fruitless else 0.0
+        stationary = self.gradient_passes() and (
+            self.negligible(plan.p, plan.predicted) or plan.predicted <= trifle
+        )
+        patient = self._fruitless < len(FLOORS) - 1
+        if not stationary and not plan.predicted <= FLOORS[self._fruitless] * estimate.sigma:
+            if patient and plan.predicted > 0:
+                return plan
+            raise stalled("steps that should lower f do not, so it may not be smooth here")
+        smooth = look_around(estimate, lowest, 10 * min(max(self.gtol, 1e-7), 1e-4))
+        best = Point(point.run, objective.best_x, objective.best_f)
+        if best.f < point.f - 6 * estimate.sigma - 4 * plan.predicted - trifle:
+            if not (patient and estimate.move(best)):
+                raise stalled("lower values lie nearby, but no step reaches them")
+            return estimate.plan(math.sqrt(point.x.size))
+        if not smooth:
+            raise stalled("f has a kink or a jump here, so this may or may not be a minimum")
+        if not seen:
+            raise stalled("noise, a jump or undefined values hide every change in f")
+        return self._success(plan, stationary)
 
+    def _count_progress(self) -> None:
+        point, previous = self.estimate.point, self._previous
+        if previous is not None:
+            gain = previous.f - point.f
+            idle = gain <= 3 * self.estimate.sigma or self.negligible(point.x - previous.x, gain)
+            self._fruitless = min(self._fruitless + 1, len(FLOORS) - 1) if idle else 0
+        self._previous = point
 
-def look_around(estimate: Estimate, lowest: Vector | None, near: float) -> bool:
-    """Sample f a little way off in a few directions. Return False if it has a kink at x.
+    def _measure_noise(self, failed: Vector | None) -> None:
+        estimate, lengths = self.estimate, self.estimate.lengths()
+        point, span = estimate.point, inward(estimate.point, 1e-9 * lengths)
+        if failed is not None and 1e-9 < np.abs(failed / lengths).max() <= 1e-4:
+            span = failed  # it may have crossed a jump, as adaptive simulations make
+        longest = longest_intervals(point.x, estimate.scale)
+        estimate.noise.measure(point, span, longest, rounding_error(point, estimate.g))
+        estimate.set_gradient(estimate.g)
 
-    The samples lie at least `near` times the variables' sizes away, and far enough for f to
-    change, so one of them is lower if x is a saddle, an inflection or on a step of a staircase.
-    """
-    point, sizes, sigma = estimate.point, estimate.lengths(), estimate.sigma
-    loose = ~pinned(estimate)
-    rows = [
-        inward(point, sizes) * loose,
-        -estimate.g / estimate.curvature.diagonal() * loose,
-        lowest,
-    ]
-    rows = [d / np.abs(d / sizes).max() for d in rows if d is not None and d.any()]
-    if not rows:
-        return True
-    stencil = Stencil(point, np.array(rows))
-    stencil = Stencil(point, np.array(rows)[np.maximum(*stencil.room()) > 0])
-    h, longest = np.full(len(stencil.directions), near), stencil.reach(estimate.longest())
-    inner = stencil.parabolas(h, longest, 30 * sigma, passes=10)
-    if not (
-        np.abs(inner.offset[0]) < 1e-3 and inner.curvature[0] * inner.offset[0] ** 2 > 30 * sigma
-    ):
-        return True
-    outer = Stencil(point, stencil.directions[:1]).parabolas(
-        8 * np.abs(inner.offset[:1]), longest[:1], 0.0, passes=2
-    )
-    return not outer.curvature[0] < inner.curvature[0] / 4
+    def _success(self, plan: Plan, stationary: bool) -> Outcome:
+        estimate, objective = self.estimate, self.estimate.run.objective
+        point, noisy = estimate.point, estimate.noise.matters
+        if stationary:
+            message = (
+                "A stationary point was reached: the Newton step is negligible, relative to x "
+                f"and to the decrease in f, at gtol = {self.gtol:g}."
+            )
+        else:
+            message = (
+                "The noise floor was reached: steps no longer lower f by more than its "
+                f"{'noise' if noisy else 'rounding error'}, about {estimate.sigma:.1e}."
+            )
+        # Under noise the lowest value is only the luckiest, and a gradient belongs to its point.
+        if noisy or estimate.has_jac or estimate.run.gtol is not None:
+            return Outcome(point.x, point.f, message, estimate.g)
+        if plan.predicted > 0 and objective.nfev < objective.maxfev:
+            estimate.at(plan.p)  # one more value doubles the correct digits
+        scale = estimate.curvature.scale
+        g = estimate.g + estimate.quadratic.B @ ((objective.best_x - point.x) / scale) / scale
+        return Outcome(objective.best_x, objective.best_f, message, g)

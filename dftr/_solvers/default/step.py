@@ -1,16 +1,50 @@
-"""The trust-region step inside bounds."""
+"""The default method's step: inside the trust region, and inside the bounds."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from dftr._solvers.default.curvature import ball_step, quadratic
+from dftr._linalg import norm
 from dftr._types import Vector
 from dftr.models.limited_memory import Compact
 from dftr.models.quadratic import Quadratic
+from dftr.steps.paths import dogleg
+from dftr.steps.secular import exact
+from dftr.steps.steihaug import steihaug_cg
 
 MAX_FACES = 20
+
+
+class CompactQuadratic(Quadratic):
+    """A model whose matrix can solve its own systems."""
+
+    @cached_property
+    def newton(self) -> Vector | None:
+        """The minimizer −B⁻¹g, or None if rounding has spoilt it."""
+        try:
+            p = self.B.solve(-self.g)
+        except np.linalg.LinAlgError:
+            return None
+        return p if -np.inf < self.g @ p < 0 else None
+
+
+def quadratic(g: Vector, B: Any) -> Quadratic:
+    """Return the kind of model that suits B."""
+    return (CompactQuadratic if isinstance(B, Compact) else Quadratic)._unchecked(g, B)
+
+
+def ball_step(model: Quadratic, radius: float) -> tuple[Vector, float]:
+    """Return the best step that B's form allows, and the decrease that it predicts."""
+    dense = isinstance(model.B, np.ndarray)
+    if not (dense or isinstance(model, CompactQuadratic)):
+        p = steihaug_cg(model, radius, 1e-2)
+    elif (newton := model.newton) is not None and norm(newton) <= radius:
+        return newton, -0.5 * float(model.g.dot(newton))
+    else:
+        p = exact(model, radius, 0.2) if dense else dogleg(model, radius)
+    return p, -model(p)
 
 
 def box_step(model: Quadratic, radius: float, low: Vector, high: Vector) -> tuple[Vector, float]:

@@ -1,0 +1,138 @@
+"""Fresh measurements round the iterate, which owe nothing to the secant updates."""
+
+import math
+from itertools import combinations
+
+import numpy as np
+
+from dftr._linalg import norm
+from dftr._solvers.default import sampling
+from dftr._solvers.default.curvature import Dense, first_curvature
+from dftr._solvers.default.estimate import Estimate
+from dftr._solvers.default.noise import inward
+from dftr._types import EPS, Matrix, Vector
+from dftr.derivatives.differences import evaluate
+from dftr.derivatives.point import Point
+from dftr.derivatives.stencil import Parabolas, Stencil
+
+LARGEST_FULL = 30
+LANCZOS_STEPS = 6
+
+
+def remeasure(estimate: Estimate) -> tuple[Vector | None, bool]:
+    """Replace the gradient and the curvature by measured ones.
+
+    Return the direction of least curvature, and whether f's changes stood out of the noise.
+    """
+    n, sigma, curvature = estimate.run.n, estimate.sigma, estimate.curvature
+    full = n <= LARGEST_FULL
+    if estimate.has_jac:
+        return _lanczos(estimate, n if full else LANCZOS_STEPS), True
+    # The textbook central interval, with f''' guessed as f'' over the variable's size.
+    variation = float(np.median(curvature.diagonal * estimate.sizes() ** 2))
+    ratio = min(max((variation / sigma) ** (1 / 3), 100.0), 1e6)
+    central = sampling.central_stencil(
+        estimate.point, curvature, sigma, ratio, estimate.scale, rotate=full, passes=12
+    )
+    fit = central.fit
+    if not np.isfinite(fit).all():
+        return None, False
+    seen = bool((fit.signal > 5 * sigma).any() or not fit.signal.any())
+    estimate.set_gradient(central.gradient(hidden=sigma))
+    if not (full and isinstance(curvature, Dense)):
+        estimate.curvature = first_curvature(estimate.g, central.bends(sigma), estimate.scale)
+        return _lanczos(estimate, LANCZOS_STEPS), seen
+    moves = (np.eye(n) if central.directions is None else central.directions) * fit.offset[:, None]
+    bends, vectors = np.linalg.eigh(_second_differences(estimate, moves, fit))
+    moves = vectors.T @ moves
+    hidden = max(3 * math.sqrt(n) * sigma, 10 * EPS * np.abs(bends).max())
+    curvature.replace(moves, np.maximum(np.abs(bends), hidden))
+    return moves[0], seen
+
+
+def look_around(estimate: Estimate, lowest: Vector | None, near: float) -> bool:
+    """Sample f a little way off in three directions. Return False if it has a kink at x.
+
+    The samples lie at least `near` times the variables' lengths away, and far enough for f to
+    change. So one is lower if x is a saddle, an inflection or on a tread of a staircase.
+    """
+    point, lengths, loose = estimate.point, estimate.lengths(), ~estimate.pinned()
+    downhill = -estimate.g / estimate.curvature.diagonal
+    rows = inward(point, lengths) * loose, downhill * loose, lowest
+    directions = np.array(
+        [d / np.abs(d / lengths).max() for d in rows if d is not None and d.any()]
+    )
+    if not directions.size:
+        return True
+    stencil = Stencil(point, directions[np.maximum(*Stencil(point, directions).room()) > 0])
+    longest = stencil.reach(sampling.longest_intervals(point.x, estimate.scale))
+    least = 30 * estimate.sigma
+    inner = stencil.parabolas(np.full(longest.size, near), longest, least, passes=10)
+    h, bend = abs(inner.offset[0]), inner.curvature[0]
+    if not (h < 1e-3 and bend * h * h > least):
+        return True
+    # Across a kink, the apparent curvature falls in step with the interval.
+    outer = Stencil(point, directions[:1]).parabolas(np.array([8 * h]), longest[:1], 0.0, passes=2)
+    return not outer.curvature[0] < bend / 4
+
+
+def _second_differences(estimate: Estimate, moves: Matrix, fit: Parabolas) -> Matrix:
+    """Return the Hessian in the basis `moves`, from one more value for each pair of them."""
+    x, lower, upper = estimate.point.x, estimate.variables.lower, estimate.variables.upper
+    loose = np.flatnonzero(~moves[:, estimate.pinned()].any(axis=1))
+    i, j = np.array(list(combinations(loose, 2)), dtype=int).reshape(-1, 2).T
+    corners = x + moves[i] + moves[j]
+    inside = ((lower <= corners) & (corners <= upper)).all(axis=1)
+    i, j = i[inside], j[inside]
+    changes = evaluate(estimate.run.objective, corners[inside]) - estimate.point.f
+    matrix = np.diag(fit.curvature * fit.offset**2)
+    matrix[i, j] = matrix[j, i] = changes - fit.change[i] - fit.change[j]
+    return np.nan_to_num(matrix)
+
+
+def _lanczos(estimate: Estimate, steps: int) -> Vector | None:
+    """Measure the Hessian on a Krylov space, teach it to B, and return its lowest direction."""
+    run, unit = estimate.run, ~estimate.pinned() / np.sqrt(estimate.curvature.diagonal)
+    basis, products = np.zeros((2, min(steps, int(np.count_nonzero(unit))), run.n))
+    v, s = estimate.g * unit, None
+    for k in range(len(basis)):
+        if k == 0 or not norm(v) > 1e-6 * norm(products[k - 1]):
+            # The gradient finds a missed descent, and a random part finds a saddle.
+            random = run.rng.standard_normal(run.n) * (unit > 0)
+            v = random / norm(random) + (2 * v / norm(v) if k == 0 and v.any() else 0.0)
+        v = v - (basis[:k] @ v) @ basis[:k]
+        basis[k] = v / norm(v)
+        products[k] = np.nan_to_num(unit * _product(estimate, unit * basis[k]), posinf=0, neginf=0)
+        v = products[k] - (basis[: k + 1] @ products[k]) @ basis[: k + 1]
+    small = basis @ products.T
+    bends, vectors = np.linalg.eigh(small + small.T)
+    for bend, weights in zip(bends[::-1], vectors.T[::-1], strict=True):
+        s, y = unit * (weights @ basis), np.sign(bend) * (weights @ products)
+        estimate.curvature.update(s, np.divide(y, unit, out=y, where=unit > 0), resize=False)
+    estimate.set_gradient(estimate.g)
+    return s
+
+
+def _product(estimate: Estimate, v: Vector) -> Vector:
+    """Return the Hessian times v, with no evaluation outside the bounds."""
+    point, lower, upper = estimate.point, estimate.variables.lower, estimate.variables.upper
+    if point.run.objective.hess or point.run.objective.hessp:
+        return point.product(v)
+    reach = 1 / np.abs(v / estimate.lengths()).max()
+    t = 1e-7 * reach
+    if not estimate.has_jac:
+        t = min(max(1e-5 * reach, 100 * math.sqrt(estimate.sigma)), 0.1 * reach)
+    x = point.x + t * v
+    blocked = (x < lower) | (x > upper)
+    if not blocked.any():
+        return (_gradient(estimate, x) - estimate.g) / t
+    # Split v into the part that has room ahead and the part that has room behind.
+    ahead, behind = np.where(blocked, point.x, x), np.clip(point.x - t * v * blocked, lower, upper)
+    return (_gradient(estimate, ahead) - _gradient(estimate, behind)) / t
+
+
+def _gradient(estimate: Estimate, x: Vector) -> Vector:
+    if estimate.has_jac:
+        return Point(estimate.run, x, math.nan).gradient
+    point, diagonal = Point(estimate.run, x, estimate.run.objective(x)), estimate.curvature.diagonal
+    return sampling.forward_gradient(point, diagonal, estimate.sigma, estimate.scale)
