@@ -138,6 +138,12 @@ def test_bad_pairs(call, words):
         secant_hessian(**good | call)
 
 
+def test_an_unconverged_procrustes_fit_says_so():
+    S, Y = np.random.default_rng(0).normal(size=(2, 6, 30))
+    with pytest.warns(RuntimeWarning, match="not converged"):
+        secant_hessian(S * np.logspace(0, -12, 6)[:, None], Y, band(30, 4), "procrustes")
+
+
 def test_bad_gradients():
     groups = ColumnGroups(np.eye(3))
     with pytest.raises(ValueError, match="x has length 2"):
