@@ -257,7 +257,7 @@ def test_an_exception_from_a_process_keeps_its_type():
             raise MeshError(7, "inverted")
         return float(x @ x)
 
-    with pytest.raises(MeshError, match="(?s)^cell 7: inverted.*in fun") as caught:
+    with pytest.raises(MeshError, match=r"(?s)^cell 7: inverted.*in fun") as caught:
         minimize(fun, START, method="bfgs", workers=2)
     assert caught.value.cell == 7
     assert caught.value.dftr_result.fun <= START @ START
@@ -301,7 +301,7 @@ def test_a_result_prints_briefly_and_pickles():
     result = minimize(rosen, np.zeros(90), jac=rosen_der, maxiter=20)
     text = str(result)
     assert len(text.splitlines()) <= 6
-    assert all(part in text for part in (result.message, "MAX_ITERATIONS", f"njev = {result.njev}"))
+    assert all(part in text for part in ("maxiter = 20", "MAX_ITERATIONS", f"njev = {result.njev}"))
     assert repr(pickle.loads(pickle.dumps(result))) == text
 
 

@@ -67,7 +67,7 @@ class Checkpoint:
         self._load()
 
     def next_call(self, call: Call) -> tuple[int, Vector | None, bool]:
-        """Return the call's number, its value if known, and whether that predates the restart."""
+        """Return the call's number, any logged value, and if it is already counted."""
         self._asked += 1
         key = call.key() if self._path or self._spare else b""
         if self._asked in self._path:
@@ -75,7 +75,7 @@ class Checkpoint:
             if logged != key:
                 raise Diverged
             return self._asked, value, False
-        # Each value is used once, so that a noisy f that is sampled twice gives two samples.
+        # Values from before a restart serve once each, since f may be noisy.
         if self._spare.get(key):
             return self._asked, self._spare[key].popleft(), True
         return self._asked, None, False

@@ -18,7 +18,7 @@ class Bar:
             total=None if maxfev == math.inf else maxfev,
             initial=nfev,
             desc="dftr",
-            unit=" evaluations",
+            unit=" evals",
             miniters=1,  # or the pace of a replayed log would freeze the bar afterwards
             file=sys.stdout if hasattr(shell, "kernel") else None,  # Jupyter paints stderr red
         )

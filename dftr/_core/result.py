@@ -1,5 +1,6 @@
 """How a run ends: its status and its result."""
 
+import textwrap
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -84,10 +85,11 @@ class Result(OptimizeResult):
         x = np.array2string(
             np.asarray(self.x), precision=6, threshold=10, separator=", ", prefix=" " * 9
         )
+        message = ("\n" + " " * 9).join(textwrap.wrap(self.message, 70))
         used = [name for name in ("njev", "nhev", "nhvp") if self.get(name)]
         counts = ", ".join(f"{name} = {self[name]}" for name in ("nit", "nfev", *used))
         return (
-            f" status: {getattr(self.status, 'name', self.status)}\nmessage: {self.message}\n"
+            f" status: {getattr(self.status, 'name', self.status)}\nmessage: {message}\n"
             f"    fun: {self.fun:.10g}\n      x: {x}\n counts: {counts}"
         )
 
