@@ -1,0 +1,94 @@
+"""Time the default method with workers: ``python -m benchmarks.parallel`` (under a minute)."""
+
+import math
+import time
+import timeit
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import dftr
+from benchmarks.record import save
+
+COMMAND = "python -m benchmarks.parallel"
+SECONDS = 0.02
+BUDGET = 800
+
+
+def rosenbrock(x: np.ndarray) -> float:
+    """Return Rosenbrock's chained function."""
+    return float(np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2))
+
+
+def work(steps: int) -> None:
+    """Keep one core busy for a fixed number of steps."""
+    sum(i * i for i in range(steps))
+
+
+def batch_sizes(fun: Callable[..., float], x0: np.ndarray, maxfev: int) -> Counter[int]:
+    """Return how often the default method asks for each number of points at once."""
+    sizes: Counter[int] = Counter()
+
+    def counting_map(function: Callable[..., Any], points: list[np.ndarray]) -> Any:
+        sizes[len(points)] += 1
+        return map(function, points)
+
+    dftr.minimize(fun, x0, maxfev=maxfev, workers=counting_map)
+    return sizes
+
+
+def measure(
+    objective: str, pay: Callable[[], None], n: int, kind: str, size: int, workers: Any
+) -> dict[str, Any]:
+    """Time one run with and without workers. The workers' start is included."""
+
+    def fun(x: np.ndarray) -> float:
+        pay()
+        return rosenbrock(x)
+
+    x0, seconds, paths = dftr.problems.rosenbrock(n).x0, [], []
+    for option in 1, workers:
+        start = time.perf_counter()
+        result = dftr.minimize(fun, x0, maxfev=BUDGET, workers=option)
+        seconds.append(time.perf_counter() - start)
+        paths.append([result.x.tolist(), *(row["x"].tolist() for row in result.history)])
+    sizes = batch_sizes(rosenbrock, x0, BUDGET)
+    rounds = sum(times * math.ceil(points / size) for points, times in sizes.items())
+    return {
+        "objective": objective,
+        "n": n,
+        "kind": kind,
+        "workers": size,
+        "cost_ms": round(1000 * SECONDS),
+        "nfev": result.nfev,
+        "serial_s": round(seconds[0], 3),
+        "parallel_s": round(seconds[1], 3),
+        "speedup": round(seconds[0] / seconds[1], 2),
+        "ideal": round(result.nfev / rounds, 2),
+        "identical": paths[0] == paths[1],
+    }
+
+
+def main() -> None:
+    """Measure both speed-ups, and record the batch sizes from which others can be projected."""
+    trials = timeit.repeat(lambda: work(100_000), timer=time.process_time, number=1, repeat=30)
+    steps = round(100_000 * SECONDS / np.median(trials))
+    rows = [measure("CPU-bound", lambda: work(steps), 20, "processes", 2, 2)]
+    with ThreadPoolExecutor(32) as pool:
+        rows.append(measure("waiting", lambda: time.sleep(SECONDS), 32, "threads", 32, pool))
+    save(table := pd.DataFrame(rows), "parallel", COMMAND, ["loky"])
+    print(table.to_string(index=False))
+    batches = [
+        {"n": problem.n, "points": points, "batches": times}
+        for problem in map(dftr.problems.quartic, (20, 80, 320))
+        for points, times in sorted(batch_sizes(problem.fun, problem.x0, 50 * problem.n).items())
+    ]
+    save(pd.DataFrame(batches), "parallel-batches", COMMAND)
+
+
+if __name__ == "__main__":
+    main()
