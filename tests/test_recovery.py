@@ -1,5 +1,6 @@
 """The recoveries of Song (2022): their theorems, their counts and their options."""
 
+from inspect import signature
 from itertools import pairwise
 
 import numpy as np
@@ -10,10 +11,12 @@ from hypothesis import strategies as st
 from scipy.optimize import rosen, rosen_der, rosen_hess, rosen_hess_prod
 
 from dftr import Status, minimize
+from dftr._minimize import own_options
 from dftr._solvers.recovered_direction import Factored
 from dftr.models.direction_recovery import InverseRecovery, bend, recover_direction
 from dftr.models.hessian_recovery import HessianRecovery, ball_points
 from dftr.searches.cubic import cubic_backtracking
+from dftr.study import published
 from dftr.study.recovery import break_even, check_against_stored, paired, stored_experiment, summary
 
 norm = np.linalg.norm
@@ -179,6 +182,29 @@ def test_on_a_quadratic_the_recoveries_are_exact():
     assert subspace.nit == subspace.nhvp <= 6
 
 
+@pytest.mark.parametrize("options", [{}, {"memory": 5}, {"points": 2}])
+def test_inverse_recovery_solves_a_quadratic(options):
+    C = symmetric(np.random.default_rng(0), 4, definite=True)
+    result = on_quadratic(C, "inverse-recovery", maxiter=200, **options)
+    assert result.success
+    assert result.nhvp == options.get("points", 4) * result.nit
+
+
+def test_the_defaults_are_the_published_settings():
+    printed = published("song-2022", "Settings of Chapters 5 and 6").set_index("row")["value"]
+    options, search = own_options("newton-recovery"), signature(cubic_backtracking).parameters
+    defaults = {
+        "sufficient decrease": search["c1"].default,
+        "shortest step": search["shortest"].default,
+        "least radius": options["radii"][0],
+        "greatest radius": options["radii"][1],
+        "forcing": own_options("newton-cg")["forcing"],
+        "cosine": options["cosine"],
+        "condition limit": options["max_condition"],
+    }
+    assert defaults == {name: float(printed[name]) for name in defaults}
+
+
 def test_correction_6_16_is_exact_on_a_quadratic():
     C = symmetric(np.random.default_rng(0), 6, definite=True)
     result = on_quadratic(C, "newton-recovery", line_search=lambda phi, dphi: 0.5, maxiter=4)
@@ -219,7 +245,7 @@ def test_the_shift_gives_a_modified_newton_step():
         ("newton-recovery", {"safeguard": "shift"}),
         ("newton-recovery", {"gmres": 4}),
         ("newton-recovery", {"subspace": 10}),
-        ("inverse-recovery", {"memory": 5, "line_search": "strong-wolfe"}),
+        ("newton-recovery", {"line_search": "strong-wolfe"}),
     ],
 )
 def test_options_reach_the_minimum(method, options):
@@ -231,9 +257,10 @@ def test_options_reach_the_minimum(method, options):
 @pytest.mark.parametrize("method", ["hessian-recovery", "newton-recovery", "inverse-recovery"])
 def test_undefined_sample_points_do_not_stop_a_run(method):
     def fun(x):
-        return rosen(x) if (x <= 1 + 1e-5).all() else np.nan
+        return np.cosh(x).sum() if (x <= 1e-5).all() else np.nan
 
-    result = minimize(fun, np.full(3, 0.9999), method=method, **ROSEN)
+    derivatives = {"jac": np.sinh, "hessp": lambda x, v: np.cosh(x) * v}
+    result = minimize(fun, [-1e-3, -2e-3, -3e-3], method=method, **derivatives)
     assert result.status is Status.CONVERGED
 
 

@@ -16,7 +16,6 @@ from dftr._solvers.recovered_direction import (
 )
 from dftr._solvers.recovered_hessian import RecoveredHessian, Sampler, truncated_newton
 from dftr.models.hessian_recovery import unknown_entries
-from dftr.searches.cubic import cubic_backtracking
 
 RADII = (1e-4, 1e-2)
 COSINE = 0.95
@@ -121,8 +120,7 @@ def _sampler(radii: Any) -> Sampler:
 
 
 def _descend(run: Run, direction: Direction, search: str | Search) -> Outcome:
-    chosen = choose_search(cubic_backtracking if search == "cubic" else search, None, None)
-    return line_search_loop(run, direction, chosen)
+    return line_search_loop(run, direction, choose_search(search, None, None))
 
 
 METHODS: dict[str, Callable[..., Outcome]] = {

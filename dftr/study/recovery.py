@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
@@ -136,28 +137,37 @@ def check_against_stored(live: pd.DataFrame, stored: pd.DataFrame) -> None:
             assert low[cost] / slack <= row[cost] <= high[cost] * slack, (key, cost, row[cost])
 
 
-def draw_profile(
-    ax: Any, live: pd.DataFrame, stored: pd.DataFrame, listed: str, cost: str, methods: list[str]
+def draw_profiles(
+    live: pd.DataFrame,
+    stored: pd.DataFrame,
+    panels: Sequence[tuple[str, str]],
+    methods: Sequence[str],
 ) -> None:
-    """Draw the live seed's profile as lines, over bands that span the stored seeds.
+    """Draw a profile for each (set, cost): the live seed as lines, the stored seeds as bands.
 
     CPU times are all taken from the stored runs, since a build may share its processor.
     """
+    ratios, rows = np.geomspace(1, 1024, 601), len(panels) // 2
+    figure, axes = plt.subplots(rows, 2, figsize=(7, 0.7 + 2.3 * rows), sharey=True)
 
-    def profile(runs: pd.DataFrame) -> pd.DataFrame:
+    def profile(runs: pd.DataFrame, listed: str, cost: str) -> pd.DataFrame:
         chosen = runs[(runs["set"] == listed) & runs["method"].isin(methods)]
-        steps = performance_profile(chosen, cost, seed="seed")
-        return steps.reindex(ratios, method="ffill")
+        return performance_profile(chosen, cost, seed="seed").reindex(ratios, method="ffill")
 
-    ratios = np.geomspace(1, 1024, 601)
-    bands = profile(stored)
-    lines = bands if cost == "cpu" else profile(live)
-    for name in methods:
-        (line,) = ax.step(ratios, lines[name, 0], where="post", label=name)
-        low, high = bands[name].min(axis=1), bands[name].max(axis=1)
-        ax.fill_between(ratios, low, high, step="post", color=line.get_color(), alpha=0.2, lw=0)
-    rising = ratios[(bands < bands.iloc[-1] - 0.03).any(axis=1)]
-    ax.set_xscale("log", base=2)
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.set(xlim=(1, min(max(2 * rising.max(initial=1), 8), 1024)), ylim=(-0.02, 1.02))
-    ax.set(xlabel=f"{COSTS[cost]}, as a multiple of the best", ylabel="share of problems")
+    for ax, (listed, cost) in zip(axes.flat, panels, strict=True):
+        bands = profile(stored, listed, cost)
+        lines = bands if cost == "cpu" else profile(live, listed, cost)
+        for name in methods:
+            (line,) = ax.step(ratios, lines[name, 0], where="post", label=name)
+            low, high = bands[name].min(axis=1), bands[name].max(axis=1)
+            ax.fill_between(ratios, low, high, step="post", color=line.get_color(), alpha=0.2, lw=0)
+        rising = ratios[(bands < bands.iloc[-1] - 0.03).any(axis=1)]
+        ax.set_xscale("log", base=2)
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.set(xlim=(1, np.clip(2 * rising.max(initial=1), 8, 1024)), ylim=(-0.02, 1.02))
+        ax.set_title(f"{COSTS[cost]}, {listed.replace('-', ' ')} problems")
+    figure.supylabel("share of problems solved", fontsize="medium")
+    for ax in axes.flat[-2:]:
+        ax.set_xlabel("cost as a multiple of the lowest")
+    columns = 4 if len(methods) <= 4 else 3
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=columns)
