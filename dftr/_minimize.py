@@ -62,7 +62,8 @@ def minimize(
         One of `METHODS`, in any case.
     jac : callable, True, "2-point", "3-point" or "cs", optional
         The gradient ``jac(x, *args)``. True means that `fun` returns the value and the gradient.
-        A string picks forward, central or complex-step differences.
+        A string picks forward, central or complex-step differences; the default method makes its
+        own choice between the first two.
     hess, hessp : callable, optional
         The Hessian ``hess(x, *args)``, or its product with a vector, ``hessp(x, v, *args)``.
         A derivative that the method needs and is not given is differenced.
@@ -90,7 +91,9 @@ def minimize(
     max_time : float
         The seconds after which no further call is started. Calls under way are awaited.
     gtol : float
-        The tolerance of the method's stopping test.
+        The tolerance of the stopping test. The named methods stop at a gradient of this norm
+        (default 1e-5). The default method's test is relative (default 1e-6), and if `gtol` is
+        stated, the gradient's norm must pass too, unless noise prevents it.
     x_scale : float or array_like
         The typical size of a change in each variable. The method works on x / x_scale.
     noise : float

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from dftr._checks import count, finite_vector, number, one_of, suggestion
+from dftr._checks import finite_vector, number, one_of, suggestion
+from dftr._core.execute import execute
 from dftr._core.objective import Objective
-from dftr._core.result import Outcome, Result, Status, Stop
+from dftr._core.result import Result
 from dftr._core.run import Run
+from dftr._core.settings import limit, new_run
 from dftr._core.variables import Variables
 from dftr._solvers import scalar_methods
 from dftr._solvers.scalar import Method, Scalar, scalar_loop
@@ -98,24 +100,12 @@ def minimize_scalar(
     starts = _starts(bracket, given.get("x0"), low, high)
     run = _new_run(fun, starts[0] if starts else (low + high) / 2, args, given)
     f = Scalar(run, starts, low, high, None if tol is None else number("tol", tol, ends="[)"))
-    objective = run.objective
-    try:
-        with np.errstate(all="ignore"):
-            outcome = scalar_loop(f, solve)
-    except Stop as stop:
-        value = objective.best_f if objective.best_f < math.inf else objective.last_value
-        outcome = Outcome(objective.best_x, value, stop.message, status=stop.status)
-    return Result(
-        x=outcome.x.item(),
-        fun=outcome.f,
-        success=outcome.status is Status.CONVERGED,
-        status=outcome.status,
-        message=outcome.message,
-        nit=run.nit,
-        **{counter: getattr(objective, counter) for counter in ("nfev", "njev", "nhev", "nhvp")},
-        jac=None,
-        history=[row | {"x": row["x"].item()} for row in run.history],
-    )
+    return execute(run, lambda _: scalar_loop(f, solve), _with_floats)
+
+
+def _with_floats(result: Result) -> Result:
+    history = [row | {"x": row["x"].item()} for row in result.history]
+    return Result(result, x=result.x.item(), jac=None, history=history)
 
 
 def _merged(options: Any, keywords: dict[str, Any]) -> dict[str, Any]:
@@ -169,10 +159,6 @@ def _new_run(fun: Any, x0: float, args: Any, given: dict[str, Any]) -> Run:
             raise TypeError(f"{name} must be callable, not {function!r:.80}.")
         return lambda x, *extra: function(x[0], *extra)
 
-    def limit(name: str, default: float, least: int) -> float:
-        value = given.get(name, default)
-        return value if value == math.inf else count(name, value, least)
-
     jac = given.get("jac", False)
     objective = Objective(
         on_vectors("fun", fun),
@@ -180,12 +166,8 @@ def _new_run(fun: Any, x0: float, args: Any, given: dict[str, Any]) -> Run:
         args if isinstance(args, tuple) else (args,),
         jac=(jac or None) if isinstance(jac, bool) else on_vectors("jac", jac),
         hess=on_vectors("hess", given["hess"]) if "hess" in given else None,
-        maxfev=limit("maxfev", math.inf, 1),
+        maxfev=limit("maxfev", given.get("maxfev", math.inf), 1),
         max_time=number("max_time", given.get("max_time", math.inf), ends="[]"),
     )
-    return Run(
-        objective,
-        gtol=number("gtol", given["gtol"], ends="[)") if "gtol" in given else None,
-        maxiter=limit("maxiter", math.inf if "maxfev" in given else 2000, 0),
-        diff_step=number("diff_step", given["diff_step"]) if "diff_step" in given else None,
-    )
+    defaults = {} if "maxfev" in given else {"maxiter": 2000}
+    return new_run(objective, defaults | given, "central", None, None)

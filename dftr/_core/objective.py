@@ -62,10 +62,6 @@ class Objective:
         value = self.__call__  # quicker than calling the instance
         return np.array([value(x) for x in points])
 
-    def complex_value(self, x: Vector) -> complex:
-        """Return f at a complex point, for the complex step."""
-        return self.complex_batch([x]).item()
-
     def complex_batch(self, points: Iterable[Vector]) -> Vector:
         """Return f at complex points that do not depend on each other's values."""
         return np.array([as_complex(self._call(x)) for x in points])

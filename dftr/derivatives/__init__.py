@@ -9,6 +9,7 @@ from dftr.derivatives.differences import (
     second_differences,
 )
 from dftr.derivatives.grouped import ColumnGroups
+from dftr.derivatives.noise import noise_level
 from dftr.derivatives.secant import secant_hessian
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "hessian",
     "hessian_from_gradient",
     "hessian_product",
+    "noise_level",
     "secant_hessian",
     "second_differences",
 ]

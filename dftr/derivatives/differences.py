@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dftr._checks import finite_vector, number, one_of
-from dftr._core.objective import Objective, as_scalar
+from dftr._core.objective import Objective, as_complex, as_scalar
 from dftr._linalg import norm
 from dftr._types import EPS, Function, Matrix, Vector
 
@@ -35,7 +35,7 @@ def derivative(fun: Callable[[Any], Any], t: float, h: float, scheme: str = "cen
         return (fun(t + h) - fun(t)) / h
     if scheme == "central":
         return (fun(t + h) - fun(t - h)) / (2 * h)
-    return _imaginary_part(fun(t + 1j * h)) / h
+    return as_complex(fun(t + 1j * h)).imag / h
 
 
 def gradient(
@@ -63,8 +63,10 @@ def gradient(
     x = finite_vector("x", x)
     h = steps(x, one_of("scheme", scheme, SCHEMES), step)
     if scheme == "complex":
-        value = fun.complex_value if isinstance(fun, Objective) else fun
-        return np.array([_imaginary_part(value(z)) for z in along_axes(x + 0j, 1j * h)]) / h
+        points = along_axes(x + 0j, 1j * h)
+        if isinstance(fun, Objective):
+            return fun.complex_batch(points).imag / h
+        return np.array([as_complex(fun(z)).imag for z in points]) / h
     if scheme == "central":
         ahead, behind = both_sides(fun, x, h)
         g = (ahead - behind) / (2 * h)
@@ -204,9 +206,3 @@ def _gradient_at(jac: Callable[[Vector], Vector], x: Vector, known: Vector | Non
     if g.shape != x.shape:
         raise ValueError(f"The gradient has shape {g.shape}, but x has shape {x.shape}.")
     return g
-
-
-def _imaginary_part(value: Any) -> float:
-    if not np.iscomplexobj(value):
-        raise TypeError("The complex step needs a fun that returns a complex value at complex x.")
-    return np.asarray(value).item().imag

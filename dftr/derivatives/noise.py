@@ -49,15 +49,18 @@ def noise_level(
     f0 = evaluate(fun, [x.copy()])[0] if f0 is None else f0
     length = 1.0
     while True:
-        changes = evaluate(fun, [x + length * span]) - f0
-        if changes[0] != 0:
-            inner = evaluate(fun, [x + t * length * span for t in _NODES[1:-1]]) - f0
-            changes = np.concatenate([[0.0], inner, changes])
+        end = evaluate(fun, [x + length * span])[0]
+        if end != f0:
+            # Rounded values are level at the far end too. If they are not, x is on a flat patch.
+            if length > 1 and evaluate(fun, [x + (1 - 1e-6) * length * span])[0] != end:
+                return 0.0
+            inner = evaluate(fun, [x + t * length * span for t in _NODES[1:-1]])
+            changes = np.concatenate([[f0], inner, [end]]) - f0
             if np.unique(changes).size > 2 or length >= growth:
                 return _scatter(changes)
         elif length >= growth:
             return 0.0
-        length = min(length * (100 if changes.size == 1 else 10), growth)
+        length = min(length * (100 if end == f0 else 10), growth)
 
 
 def _scatter(values: Vector) -> float:
@@ -76,7 +79,6 @@ def resolution(value: float) -> float:
     if value == 0 or not math.isfinite(value):
         return math.inf
     digits = Decimal(f"{value:.14g}").normalize().as_tuple()
-    if len(digits.digits) <= 11:
-        return 10.0 ** int(digits.exponent)
+    decimal = 10.0 ** int(digits.exponent) if len(digits.digits) <= 11 else 0.0
     single = np.float32(value if abs(value) < 1e38 else 0)
-    return float(np.spacing(abs(single))) if float(single) == value else 0.0
+    return max(decimal, float(np.spacing(abs(single))) if float(single) == value else 0.0)

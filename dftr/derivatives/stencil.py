@@ -12,12 +12,17 @@ from dftr.derivatives.point import Point
 
 
 class Parabolas(NamedTuple):
-    """A parabola along each direction, with one of its sample points and the largest change."""
+    """A parabola along each direction, from two changes in f.
+
+    `offset` and `change` are those of the first sample, `lowest` is the lower of the two changes,
+    and `signal` is the larger of their sizes.
+    """
 
     slope: Vector
     curvature: Vector
     offset: Vector
     change: Vector
+    lowest: Vector
     signal: Vector
 
 
@@ -75,7 +80,7 @@ class Stencil:
         """
         ahead, behind = self.room()
         h, pending = h.copy(), np.arange(h.size)
-        fitted = np.full((5, h.size), np.nan)
+        fitted = np.full((6, h.size), np.nan)
         for _ in range(passes):
             a, b, widest = _offsets(h, ahead, behind)
             if self.directions is None:
@@ -85,7 +90,8 @@ class Stencil:
             curvature = 2 * (fa / a - fb / b) / (a - b)
             signal, bend = np.maximum(np.abs(fa), np.abs(fb)), np.abs(curvature * a * a)
             known = np.isfinite(curvature)
-            found = np.array([fa / a - curvature * a / 2, curvature, a, fa, signal])
+            slope = fa / a - curvature * a / 2
+            found = np.array([slope, curvature, a, fa, np.minimum(fa, fb), signal])
             fitted[:, i[known]] = found[:, known]
             # An undefined side is treated as a bound, and the next pass looks the other way.
             ahead[i[np.isnan(fa) & ~np.isnan(fb) & (a * b < 0)]] = 0

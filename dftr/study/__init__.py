@@ -11,6 +11,8 @@ except ImportError as error:
 from dftr.study.comparison import Comparison
 from dftr.study.figures import COLOURS, draw_contours, use_style
 from dftr.study.pages import say, show_source, show_table
+from dftr.study.profiles import data_profile, performance_profile, plot_profile
+from dftr.study.runner import run_benchmark
 from dftr.study.stored import provenance, published, published_value, results
 from dftr.study.verdicts import Recomputed, last_bit_changes
 
@@ -18,12 +20,16 @@ __all__ = [
     "COLOURS",
     "Comparison",
     "Recomputed",
+    "data_profile",
     "draw_contours",
     "last_bit_changes",
+    "performance_profile",
+    "plot_profile",
     "provenance",
     "published",
     "published_value",
     "results",
+    "run_benchmark",
     "say",
     "show_source",
     "show_table",

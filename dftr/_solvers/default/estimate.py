@@ -42,6 +42,7 @@ class Estimate:
         self.run, self.variables = run, run.objective.variables
         self.has_jac = bool(run.objective.jac) or run.scheme == "complex"
         self.point, self.noise = Point.first(run), Noise(run)
+        self.central_stencils = 0
         self.f0, self.rough = self.point.f, not self.has_jac
         sizes = np.abs(run.x0)
         sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
@@ -52,6 +53,7 @@ class Estimate:
             g, bends, sizes = sampling.first_stencil(self.point, sizes, self.noise)
         if not np.isfinite(g).all():
             raise Stop(Status.NOT_FINITE, "The gradient is not finite at x0.")
+        self._first_rise = 0.01 * float(np.max(np.abs(bends) * sizes * sizes)) or math.inf
         self.scale = typical_sizes(sizes, g, bends)
         self.curvature = first_curvature(g, bends, self.scale)
         self.set_gradient(g)
@@ -72,11 +74,15 @@ class Estimate:
         """Return the length against which a change in each variable counts as small."""
         return np.maximum(np.abs(self.point.x), 0.1 * np.minimum(self.scale, 1.0))
 
+    def variation(self) -> float:
+        """Return the change in the model when a typical variable moves by its size."""
+        return float(np.median(self.curvature.diagonal * self.sizes() ** 2))
+
     def lengths(self) -> Vector:
         """Return the `sizes`, cut to the distances over which f changes by a great deal."""
         f = self.point.f
-        variation = max(self.f0 - f, abs(f), 1e4 * self.sigma)
-        reach = np.sqrt(variation / self.curvature.diagonal) if f or self.f0 else np.inf
+        variation = max(self.f0 - f, abs(f)) or self._first_rise
+        reach = np.sqrt(max(variation, 1e4 * self.sigma) / self.curvature.diagonal)
         return np.maximum(np.minimum(self.sizes(), reach), 1e-5 * np.abs(self.point.x))
 
     def pinned(self) -> Vector:
@@ -142,6 +148,7 @@ class Estimate:
 
     def _central_gradient(self, point: Point, sigma: float) -> Vector:
         """Return a central gradient, and keep the curvatures that come free with it."""
+        self.central_stencils += 1
         central = sampling.central_stencil(point, self.curvature, sigma, CENTRAL_RATIO, self.scale)
         if isinstance(self.curvature, Dense) and central.directions is not None:
             self.curvature.replace(central.directions, central.bends(sigma))

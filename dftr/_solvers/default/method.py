@@ -15,6 +15,7 @@ from dftr.searches.conditions import parabola_fraction
 ETA = 1e-4
 # The accepted steps in a row that may gain nothing beyond the noise before a review.
 PATIENCE = 4
+MAX_FAILURES = 20
 
 
 class DefaultMethod(Estimate):
@@ -36,6 +37,7 @@ class DefaultMethod(Estimate):
             failed = self.failures[-1][0].p if self.failures else None
             plan = self.review(failed, troubled=bool(self.failures or self.quiet))
             self.failures, self.record, self.quiet = [], self.point.f, 0
+            self.central_stencils = 0
             if isinstance(plan, Plan) and plan.predicted > 0:
                 break
         if isinstance(plan, Outcome):
@@ -93,8 +95,14 @@ class DefaultMethod(Estimate):
     def _spent(self, plan: Plan) -> bool:
         """Whether the steps have stopped paying."""
         least = 0.01 * self.sigma if self.run.gtol is None else 0.0
-        if self.quiet >= PATIENCE or not plan.predicted > least:
+        if (
+            self.quiet >= PATIENCE
+            or len(self.failures) >= MAX_FAILURES
+            or not plan.predicted > least
+        ):
             return True
+        if self.central_stencils >= 12 + self.run.n / 2:
+            return True  # noise blunts the secant updates, and by now a Hessian is affordable
         if self.failures:  # a failure promises less than it seems to
             return self.review.negligible(plan.p, plan.predicted * self.review.gtol)
         return self.review.negligible(plan.p, plan.predicted) and self.review.gradient_passes()

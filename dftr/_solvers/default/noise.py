@@ -35,7 +35,7 @@ class Noise:
             deviation = _deviation(point, sizes)
             self.rounded = deviation == 0
             if deviation > 1e-10 * abs(point.f):
-                self._add(point.f, [deviation, _deviation(point, sizes)])
+                self._add(point.f, [deviation])
 
     def confirm(self, point: Point, nearby: Vector, sizes: Vector, rounding: float) -> None:
         """Check what `sniff` saw against the first stencil's values and its gradient."""
@@ -63,7 +63,7 @@ class Noise:
             return
         # Once the samples span a wide range of f, the power is known and fewer are needed.
         factor = 10 if last / 100 < first < last * 100 else 300
-        if not last / factor <= size <= last * factor:
+        if len(self._samples) < 2 or not last / factor <= size <= last * factor:
             if deviation := _deviation(point, sizes):
                 self._add(point.f, [deviation])
             else:
@@ -79,6 +79,7 @@ class Noise:
         level = noise_level(self.run.objective, point.x, span, point.f, growth)
         if not 0.2 * self(point.f) < level < 5 * self(point.f):
             self._samples.clear()
+            self.rounded &= level < self(point.f)  # or the last digit is not all of the noise
         self._add(point.f, [level] * 3)
         self.matters = level > ABOVE_ROUNDING * max(rounding, EPS * abs(point.f))
         self.rounded &= self.matters

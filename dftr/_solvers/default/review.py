@@ -50,11 +50,12 @@ class Review:
         self._count_progress()
         if troubled or not estimate.has_jac:
             self._measure_noise(failed)
-        lowest, seen = remeasure(estimate)
+        lowest, seen = remeasure(estimate, self._fruitless)
         far = 10 * math.sqrt(point.x.size) * max(1.0, np.abs(point.x / estimate.scale).max())
         plan = estimate.plan(far)
         # Where minima form a curve or a surface, the step along it need never become small.
-        trifle = self.gtol**4 * (estimate.f0 - point.f) if self._fruitless else 0.0
+        large = min(estimate.f0 - point.f, estimate.variation())
+        trifle = self.gtol ** max(5 - self._fruitless, 2) * large
         stationary = self.gradient_passes() and (
             self.negligible(plan.p, plan.predicted) or plan.predicted <= trifle
         )
@@ -81,7 +82,8 @@ class Review:
             gain = previous.f - point.f
             idle = gain <= 3 * self.estimate.sigma or self.negligible(point.x - previous.x, gain)
             self._fruitless = min(self._fruitless + 1, len(FLOORS) - 1) if idle else 0
-        self._previous = point
+        if previous is None or point.f <= previous.f:
+            self._previous = point
 
     def _measure_noise(self, failed: Vector | None) -> None:
         estimate, lengths = self.estimate, self.estimate.lengths()
@@ -95,10 +97,11 @@ class Review:
     def _success(self, plan: Plan, stationary: bool) -> Outcome:
         estimate, objective = self.estimate, self.estimate.run.objective
         point, noisy = estimate.point, estimate.noise.matters
-        if stationary:
+        visible = not noisy or plan.predicted > FLOORS[-1] * estimate.sigma
+        if stationary and (visible or self.negligible(plan.p, plan.predicted)):
             message = (
-                "A stationary point was reached: the Newton step is negligible, relative to x "
-                f"and to the decrease in f, at gtol = {self.gtol:g}."
+                "A stationary point was reached: what a Newton step would change is negligible "
+                f"at the relative tolerance {self.gtol:g}."
             )
         else:
             message = (

@@ -22,9 +22,9 @@ class Central(NamedTuple):
     directions: Matrix | None
     fit: Parabolas
 
-    def gradient(self, hidden: float = 0.0) -> Vector:
-        """Return the gradient, without the slopes that change f by no more than `hidden`."""
-        slopes = np.where(np.abs(self.fit.slope * self.fit.offset) <= hidden, 0.0, self.fit.slope)
+    def gradient(self, level: Vector | bool = False) -> Vector:
+        """Return the gradient, with no slope along the directions marked `level`."""
+        slopes = np.where(level, 0.0, self.fit.slope)
         if self.directions is None:
             return slopes
         widths = np.abs(self.directions).max(axis=0)
@@ -71,8 +71,6 @@ def central_stencil(
     sigma: float,
     ratio: float,
     scale: Vector,
-    *,
-    rotate: bool = True,
     passes: int = 3,
 ) -> Central:
     """Fit parabolas along B's principal axes, with second differences of about ratio·σ.
@@ -80,10 +78,8 @@ def central_stencil(
     Along the coordinate axes every interval would be set by the stiffest direction, and the
     slope along a valley would drown in the noise.
     """
-    directions, bends, size = None, curvature.diagonal, np.abs(point.x)
-    if rotate:
-        near_bound = np.minimum(*Stencil(point).room()) < np.sqrt(ratio * sigma / bends)
-        directions, bends = curvature.principal_axes(near_bound)
+    near_bound = np.minimum(*Stencil(point).room()) < np.sqrt(ratio * sigma / curvature.diagonal)
+    (directions, bends), size = curvature.principal_axes(near_bound), np.abs(point.x)
     stencil = Stencil(point, directions)
     shortest = 1e-10 * stencil.reach(np.maximum(size, 1e-11 * np.minimum(scale, 1.0)))
     h = np.clip(

@@ -15,34 +15,42 @@ from dftr.derivatives.differences import evaluate
 from dftr.derivatives.point import Point
 from dftr.derivatives.stencil import Parabolas, Stencil
 
-LARGEST_FULL = 30
+# Up to these sizes the whole Hessian is measured: always, and under noise or on a retry.
+LARGEST_FULL, LARGEST_FULL_IN_TROUBLE = 30, 100
 LANCZOS_STEPS = 6
 
 
-def remeasure(estimate: Estimate) -> tuple[Vector | None, bool]:
+def remeasure(estimate: Estimate, attempt: int) -> tuple[Vector | None, bool]:
     """Replace the gradient and the curvature by measured ones.
 
     Return the direction of least curvature, and whether f's changes stood out of the noise.
     """
     n, sigma, curvature = estimate.run.n, estimate.sigma, estimate.curvature
-    full = n <= LARGEST_FULL
+    full = n <= (LARGEST_FULL_IN_TROUBLE if attempt or estimate.noise.matters else LARGEST_FULL)
     if estimate.has_jac:
         return _lanczos(estimate, n if full else LANCZOS_STEPS), True
     # The textbook central interval, with f''' guessed as f'' over the variable's size.
-    variation = float(np.median(curvature.diagonal * estimate.sizes() ** 2))
-    ratio = min(max((variation / sigma) ** (1 / 3), 100.0), 1e6)
-    central = sampling.central_stencil(
-        estimate.point, curvature, sigma, ratio, estimate.scale, rotate=full, passes=12
-    )
+    # If the last survey led nowhere, truncation error may be why, so each attempt looks closer.
+    ratio = max(min((estimate.variation() / sigma) ** (1 / 3), 1e6) / 30**attempt, 100.0)
+    central = sampling.central_stencil(estimate.point, curvature, sigma, ratio, estimate.scale, 12)
     fit = central.fit
     if not np.isfinite(fit).all():
         return None, False
-    seen = bool((fit.signal > 5 * sigma).any() or not fit.signal.any())
-    estimate.set_gradient(central.gradient(hidden=sigma))
-    if not (full and isinstance(curvature, Dense)):
+    seen = (
+        not estimate.noise.matters
+        or max(fit.signal.max(), (estimate.f0 - estimate.point.f) / 4) > 5 * sigma
+    )
+    level = np.abs(fit.slope * fit.offset) <= sigma
+    if attempt:  # level on one side and rising on the other is the edge of a flat bottom
+        level |= np.abs(fit.lowest) <= 2 * sigma
+    estimate.set_gradient(central.gradient(level))
+    if central.directions is None or not isinstance(curvature, Dense):
         estimate.curvature = first_curvature(estimate.g, central.bends(sigma), estimate.scale)
         return _lanczos(estimate, LANCZOS_STEPS), seen
-    moves = (np.eye(n) if central.directions is None else central.directions) * fit.offset[:, None]
+    if not full:
+        curvature.replace(central.directions, central.bends(sigma))
+        return _lanczos(estimate, LANCZOS_STEPS), seen
+    moves = central.directions * fit.offset[:, None]
     bends, vectors = np.linalg.eigh(_second_differences(estimate, moves, fit))
     moves = vectors.T @ moves
     hidden = max(3 * math.sqrt(n) * sigma, 10 * EPS * np.abs(bends).max())
