@@ -1,6 +1,7 @@
 """A published table beside its recomputation."""
 
 import json
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -66,7 +67,7 @@ class Comparison:
             frame = frame.drop(columns="remark").rename(
                 columns={"row": row_title, "column": "quantity"}
             )
-        numbered = "\n".join(f"{i}. {escape(text)}" for i, text in enumerate(remarks, 1))
+        numbered = "\n".join(f"{i}. {_list_item(text)}" for i, text in enumerate(remarks, 1))
         title = f"**{SOURCES[self.source]}, {escape(self.table)}**"
         say(f"{title}\n\n{markdown_table(frame)}\n\n{numbered}")
         if tally:
@@ -85,6 +86,11 @@ class Comparison:
             "corrections": list(self._corrections),
         }
         say(f"*Verdicts on {escape(self.table)}:* {words}.", plain=json.dumps(record))
+
+
+def _list_item(text: str) -> str:
+    """Escape `text`, and any mark at its start that would open a heading, list or comment."""
+    return re.sub(r"^(?:\d+(?=[.)](?: |$))|(?=[-+#%:~]))", r"\g<0>\\", escape(text))
 
 
 def _grid(cells: pd.DataFrame, row_title: str) -> pd.DataFrame:

@@ -51,14 +51,15 @@ def markdown_table(frame: pd.DataFrame, formats: str | Mapping[str, str] = ".3g"
         cells = [_cell(value, spec) for value in values]
         numeric = all(re.match(r"[-−–+]?[\d.]|–$|$|[✓†≈✗].*\d$", cell) for cell in cells)
         columns.append([escape(str(name)), "--:" if numeric else ":--", *cells])
-    return "\n".join(f"| {' | '.join(row)} |" for row in zip(*columns, strict=True))
+    rows = ([cell.replace("|", r"\|") for cell in row] for row in zip(*columns, strict=True))
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
 def escape(text: str) -> str:
     """Make Markdown show `text` as it is, apart from ``$math$`` and code in backticks."""
     parts = re.split(r"(\$[^$]+\$|`[^`]+`)", " ".join(text.split()))
     parts[::2] = [re.sub(r"([\\`*_\[\]<>&{}$])", r"\\\1", part) for part in parts[::2]]
-    return "".join(parts).replace("|", r"\|")
+    return "".join(parts)
 
 
 def _cell(value: Any, spec: str) -> str:

@@ -1,6 +1,7 @@
 """Read the published tables and the stored runs."""
 
 from itertools import takewhile
+from pathlib import Path
 
 import pandas as pd
 
@@ -44,20 +45,25 @@ def published(source: str, table: str | None = None) -> pd.DataFrame:
 def published_value(source: str, table: str, row: object, column: str) -> float:
     """Return one published value as a number. The arguments are as in `published`."""
     values = published(source, table).set_index(["row", "column"])["value"]
-    return float(values[str(row), column])
+    in_row = values[one_of("row", str(row), values.index.unique("row"))]
+    return float(in_row[one_of("column", column, in_row.index)])
 
 
 def provenance(name: str) -> dict[str, str]:
     """Return the command, versions and hardware that wrote ``data/results/<name>.csv``."""
-    with data_path("results", f"{name}.csv").open(encoding="utf-8") as file:
+    with _results_file(name).open(encoding="utf-8") as file:
         header = [line[2:].rstrip().partition(": ") for line in takewhile(_is_comment, file)]
     return {key: value for key, _, value in header}
 
 
 def results(name: str) -> pd.DataFrame:
     """Return the stored runs in ``data/results/<name>.csv``."""
-    path = data_path("results", f"{name}.csv")
-    return pd.read_csv(path, skiprows=len(provenance(name)))
+    return pd.read_csv(_results_file(name), skiprows=len(provenance(name)))
+
+
+def _results_file(name: str) -> Path:
+    files = {file.stem: file for file in sorted(data_path("results").glob("*.csv"))}
+    return files[one_of("results", name, files)]
 
 
 def _is_comment(line: str) -> bool:
