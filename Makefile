@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.txt
-BUILD := $(BIN)/jupyter-book build . --nitpick --warningiserror --keep-going
+BUILD := $(BIN)/jupyter-book build . --quiet --nitpick --warningiserror --keep-going
 
 # The peers come first, because the other studies judge runs by the best values that they reach.
 SCRIPTS = $(basename $(notdir $(shell grep -l '^if __name__' benchmarks/*.py)))

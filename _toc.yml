@@ -1,0 +1,38 @@
+format: jb-book
+root: chapters/index
+parts:
+  - caption: Foundations
+    numbered: 2
+    chapters:
+      - file: chapters/foundations
+      - file: chapters/finite-differences
+      - file: chapters/one-variable
+      - file: chapters/classical-methods
+  - caption: Trust regions
+    numbered: 2
+    chapters:
+      - file: chapters/dogleg
+      - file: chapters/sr1
+      - file: chapters/playground
+      - file: chapters/quadratic-programs
+      - file: chapters/regularized-dogleg
+      - file: chapters/interpolation-models
+  - caption: Hessians on a budget
+    numbered: 2
+    chapters:
+      - file: chapters/sparse-hessians
+      - file: chapters/hessian-recovery
+  - caption: A solver for black boxes
+    numbered: 2
+    chapters:
+      - file: chapters/expensive-functions
+  - caption: Manual
+    numbered: 2
+    chapters:
+      - file: chapters/api
+  - caption: Appendices
+    numbered: 2
+    chapters:
+      - file: chapters/song-results
+      - file: chapters/environment
+      - file: chapters/bibliography
