@@ -56,7 +56,7 @@ def test_a_staircase_hides_no_step(width):
     assert result.fun <= 8 * width**2
 
 
-@pytest.mark.parametrize("size", [1e-8, 1e-14, 1e7])
+@pytest.mark.parametrize("size", [1e-8, 1e-14, 1e2, 1e4, 1e7])
 def test_variables_of_unlike_size(size):
     t = np.linspace(1, 2, 100)
 

@@ -170,7 +170,7 @@ class Estimate:
 def typical_sizes(sizes: Vector, g: Vector, bends: Vector) -> Vector:
     """Keep a variable's size small only if f is sensitive enough to it to warrant that."""
     slopes, bends = np.abs(g), np.abs(bends)
-    change = 100 * np.max(slopes * sizes + bends * sizes * sizes)
+    change = np.max(slopes * sizes + bends * sizes * sizes)
     return np.fmax(sizes, np.fmin(np.fmin(change / slopes, np.sqrt(change / bends)), sizes.max()))
 
 

@@ -54,8 +54,7 @@ class Review:
         far = 10 * math.sqrt(point.x.size) * max(1.0, np.abs(point.x / estimate.scale).max())
         plan = estimate.plan(far)
         # Where minima form a curve or a surface, the step along it need never become small.
-        large = min(estimate.f0 - point.f, estimate.variation())
-        trifle = self.gtol ** max(5 - self._fruitless, 2) * large
+        trifle = self.gtol ** max(5 - self._fruitless, 2) * self._large()
         stationary = self.gradient_passes() and (
             self.negligible(plan.p, plan.predicted) or plan.predicted <= trifle
         )
@@ -75,6 +74,10 @@ class Review:
         if not seen:
             raise stalled("noise, a jump or undefined values hide every change in f")
         return self._success(plan, stationary)
+
+    def _large(self) -> float:
+        """Return a change in f that counts as large here."""
+        return min(self.estimate.f0 - self.estimate.point.f, self.estimate.variation())
 
     def _count_progress(self) -> None:
         point, previous = self.estimate.point, self._previous
@@ -97,8 +100,8 @@ class Review:
     def _success(self, plan: Plan, stationary: bool) -> Outcome:
         estimate, objective = self.estimate, self.estimate.run.objective
         point, noisy = estimate.point, estimate.noise.matters
-        visible = not noisy or plan.predicted > FLOORS[-1] * estimate.sigma
-        if stationary and (visible or self.negligible(plan.p, plan.predicted)):
+        blurred = noisy and estimate.sigma > self.gtol**2 * self._large()
+        if stationary and not blurred:
             message = (
                 "A stationary point was reached: what a Newton step would change is negligible "
                 f"at the relative tolerance {self.gtol:g}."

@@ -46,7 +46,7 @@ def first_stencil(point: Point, sizes: Vector, noise: Noise) -> tuple[Vector, Ve
     The intervals are wide, so the model describes the region that the first step will cross,
     and neither noise nor ripples disturb it.
     """
-    noise.sniff(point, np.maximum(sizes, 1e-3 * sizes.max()))
+    noise.sniff(point, sizes)
     f, sigma, longest = abs(point.f), noise(point.f), longest_intervals(point.x, sizes)
     share = FIRST_NOISY_INTERVAL if sigma or noise.rounded else FIRST_INTERVAL
     least, most = max(5 * sigma, 1e5 * EPS * f), max(10 * f, 1e3 * sigma) if f else math.inf

@@ -184,7 +184,7 @@ def sparsine(x: Symbol) -> Symbol:
 
 @scalable([1.2, 1], step=2)
 def srosenbr(x: Symbol) -> Symbol:
-    """Moré et al., problem 21. CUTEst starts from +1.2 where they have -1.2."""
+    """CUTEst's separable Rosenbrock function, whose start has +1.2 for the usual -1.2."""
     return 100 * squares(x[1::2] - x[::2] ** 2) + squares(x[::2] - 1)
 
 
