@@ -90,5 +90,5 @@ def require_dense(n: int) -> None:
     require_memory(
         5 * n**2,
         f"With n = {n:,}, a method that holds n-by-n matrices",
-        "Use the default method 'dftr', which moves to limited memory, or 'trust-cg' with hessp.",
+        "Use the default method 'dftr' or 'lsr1-cg', which have limited memory, or 'trust-cg'.",
     )

@@ -1,5 +1,7 @@
 """Secant updates that keep a few pairs of vectors in place of a matrix."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
@@ -23,6 +25,21 @@ class Compact(LinearOperator):
         weights = np.linalg.solve(self.gamma * self.C + self.gram, self.W @ b)
         return (b - weights @ self.W) / self.gamma
 
+    @cached_property
+    def spectrum(self) -> tuple[Vector, Matrix]:
+        """The eigenvalues on the span of W, and P such that the rows of PW are their vectors.
+
+        Every other eigenvalue is γ. The work does not depend on n.
+        """
+        lengths = np.sqrt(self.gram.diagonal())
+        squares, V = np.linalg.eigh(self.gram / lengths / lengths[:, None])
+        kept = squares > 1e-14  # the rows of W may depend on each other
+        squares, V = squares[kept], V[:, kept]
+        # W = RQ, where Q = basis @ W has orthonormal rows.
+        R, basis = lengths[:, None] * V * np.sqrt(squares), (V / np.sqrt(squares)).T / lengths
+        values, vectors = np.linalg.eigh(R.T @ np.linalg.solve(self.C, R))
+        return self.gamma + values, vectors.T @ basis
+
     def restricted(self, kept: Vector) -> "Compact":
         """Return the rows and columns that the mask `kept` selects."""
         W = self.W[:, kept]
@@ -44,9 +61,20 @@ class Pairs:
         self.added += 1
         np.divide(s, length, out=self._rows[2 * slot])
         np.divide(y, length, out=self._rows[2 * slot + 1])
+        new, gram = slice(2 * slot, 2 * slot + 2), self.gram
+        gram[:, new] = sum(block @ block[new].T for block in self._blocks())
+        gram[new] = gram[:, new].T
+
+    def stretch(self, factors: Vector) -> None:
+        """Change to variables that are `factors` times the present ones."""
         W = self.rows
-        for row in 2 * slot, 2 * slot + 1:
-            self._gram[row, : len(W)] = self._gram[: len(W), row] = W @ W[row]
+        W[::2] *= factors
+        W[1::2] *= 1 / factors
+        self.gram[:] = W @ W.T
+
+    def _blocks(self) -> list[Matrix]:
+        """Cut the rows into pieces that fit the cache, so that two products cost one reading."""
+        return [self.rows[:, i : i + 8192] for i in range(0, self._rows.shape[1], 8192)]
 
     @property
     def rows(self) -> Matrix:
@@ -75,3 +103,26 @@ def limited_bfgs(pairs: Pairs, gamma: float) -> Compact:
     C[1::2, ::2] = C[::2, 1::2].T
     C[1::2, 1::2] = np.diag(sy.diagonal())
     return Compact(gamma, pairs.rows, C, gram)
+
+
+def limited_sr1(pairs: Pairs, gamma: float, r: float = 1e-8) -> Compact:
+    """Return what the SR1 updates with the stored pairs make of γI. `r` is as in `sr1`."""
+    gram, later = pairs.gram, pairs.later
+    ss, sy, yy = gram[::2, ::2], gram[::2, 1::2], gram[1::2, 1::2]
+    # The rows of W are y − γs. Each entry of C is the later step times the earlier row.
+    C = np.where(later, sy, sy.T) - gamma * ss
+    WWt = yy - gamma * (sy + sy.T) + gamma * gamma * ss
+    # Eliminating in C, oldest pair first, replays the updates: each pivot is a denominator, and
+    # each row of `residuals` holds the weights that make y − Bs from the rows of W.
+    kept, residuals, sizes = [], np.eye(len(C)), np.sqrt(yy.diagonal()) + gamma
+    for j in np.argsort(later.sum(axis=1)):
+        u = residuals[j].copy()
+        pivot, length, terms = u @ C @ u, np.sqrt(abs(u @ WWt @ u)), np.abs(u) @ sizes
+        resolved = length > 1e-7 * terms and abs(pivot) > 1e-14 * terms * np.abs(u).sum()
+        if resolved and abs(pivot) > r * length:  # the steps have length 1
+            kept.append(j)
+            residuals -= np.outer(residuals @ C @ u / pivot, u)
+    W = np.empty((len(kept), pairs.rows.shape[1]))
+    for row, j in zip(W, kept, strict=True):
+        np.subtract(pairs.rows[2 * j + 1], gamma * pairs.rows[2 * j], out=row)
+    return Compact(gamma, W, C[np.ix_(kept, kept)], WWt[np.ix_(kept, kept)])

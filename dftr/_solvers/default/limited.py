@@ -1,4 +1,4 @@
-"""What stands in for the Hessian at large n: BFGS with limited memory."""
+"""What stands in for the Hessian at large n: the last few BFGS updates of a learnt diagonal."""
 
 import math
 
@@ -9,16 +9,41 @@ from dftr._types import Matrix, Vector
 from dftr.models.limited_memory import Compact, Pairs, limited_bfgs
 
 MEMORY = 10
+# The share of its weight that a step's evidence keeps at each later step.
+FADING = 0.7
+# The logarithm of the factor by which the identity, the fit's root and the fit are handicapped.
+HANDICAPS = np.array([0.0, 0.3, 0.6])
+
+
+class SecantDiagonal:
+    """The diagonal D that best fits y = Ds over the recent steps, used as far as it predicts."""
+
+    def __init__(self, first: Vector) -> None:
+        self._fit, self._misfits = first, np.zeros(3)
+        self._steps, self._changes = np.zeros((2, first.size))
+
+    def learn(self, s2: Vector, y2: Vector) -> Vector | None:
+        """Take in the squares of a pair with sᵀy = 1. Return D up to a factor, or None for I."""
+        ss, yy = s2.sum(), y2.sum()
+        # Each candidate is judged on this pair before it is fitted to it.
+        misfits = [ss * yy, *((s2 @ d) * (y2 @ (1 / d)) for d in (np.sqrt(self._fit), self._fit))]
+        self._misfits = FADING * self._misfits + np.log(misfits) + HANDICAPS
+        for total, squares, size in (self._steps, s2, ss), (self._changes, y2, yy):
+            total *= FADING
+            total += squares
+            total += 1e-12 * size / total.size  # a variable that never moves gets the average
+        self._fit = np.sqrt(self._changes / self._steps)
+        best = np.argmin(self._misfits)
+        return None if best == 0 else np.sqrt(self._fit) if best == 1 else self._fit
 
 
 class Limited:
-    """The BFGS updates of the last few steps, applied to a multiple of the first diagonal."""
+    """Limited-memory BFGS, in variables whose `scale` makes the learnt diagonal γI."""
 
     def __init__(self, diagonal: Vector, scale: Vector) -> None:
-        # In these variables the first diagonal is γI, which the compact form needs.
-        self._gamma = float(np.median(diagonal))
+        self._pairs, self._learnt = Pairs(scale.size, MEMORY), SecantDiagonal(diagonal)
+        self._gamma, self._base = float(np.median(diagonal)), scale
         self.scale = scale * np.sqrt(self._gamma / diagonal)
-        self._pairs = Pairs(scale.size, MEMORY)
 
     @property
     def diagonal(self) -> Vector:
@@ -31,12 +56,15 @@ class Limited:
 
     def update(self, s: Vector, y: Vector, resize: bool = True) -> None:
         """Learn from a step and the change in the gradient along it."""
-        s, y = s / self.scale, y * self.scale
-        found, change = float(s @ y), norm(y)
-        if 1e-10 * norm(s) * change < found < math.inf:
-            self._pairs.add(s, y)
-            if resize:
-                self._gamma = change / found * change
+        found, step, change = float(s @ y), s / self._base, y * self._base
+        if not 1e-12 * norm(step) * norm(change) < found < math.inf:
+            return
+        if resize:
+            change[step == 0] = 0  # a variable held at its bound shows no curvature of its own
+            self._rescale((step / math.sqrt(found)) ** 2, (change / math.sqrt(found)) ** 2)
+        if self.scale is not self._base:
+            step = s / self.scale
+        self._pairs.add(step, y * self.scale)
 
     def principal_axes(self, apart: Vector) -> tuple[Matrix | None, Vector]:
         """Return no directions, which means the axes, and the curvatures along them."""
@@ -45,3 +73,14 @@ class Limited:
     def blur(self) -> float:
         """Return the decrease, in units of the noise, that forward differences can miss."""
         return self.scale.size
+
+    def _rescale(self, s2: Vector, y2: Vector) -> None:
+        scale, gamma = self._base, y2.sum()
+        if (diagonal := self._learnt.learn(s2, y2)) is not None:
+            # The step keeps its length, so the trust radius keeps its meaning.
+            squares = (s2 @ diagonal) / s2.sum() / diagonal
+            scale, gamma = self._base * np.sqrt(squares), y2 @ squares
+        if 0 < gamma < math.inf:
+            if scale is not self.scale:
+                self._pairs.stretch(self.scale / scale)
+            self.scale, self._gamma = scale, float(gamma)
