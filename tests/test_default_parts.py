@@ -120,6 +120,6 @@ def test_extension_finds_a_far_minimum():
     def at(t):
         return origin.moved(np.array([t]))
 
-    alpha, best = extend(at, origin.f, -200.0, at(1.0), price=10, noise=0.0)
+    alpha, best = extend(at, origin.f, -200.0, at(1.0), share=0.01, noise=0.0)
     assert (alpha, best.x[0]) == pytest.approx((100, 100))
     assert origin.run.objective.nfev == 5

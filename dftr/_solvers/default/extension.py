@@ -7,16 +7,15 @@ from dftr.derivatives.point import Point
 
 MAX_EXTENSIONS = 8
 MAX_GROWTH = 6.0
-WORTHWHILE = 0.15
 
 
 def extend(
-    at: Callable[[float], Point], f: float, slope: float, best: Point, price: int, noise: float
+    at: Callable[[float], Point], f: float, slope: float, best: Point, share: float, noise: float
 ) -> tuple[float, Point]:
     """Move along a step by parabolas for as long as one more value promises to pay.
 
     `at(α)` evaluates the step times α, and `best` is the point at α = 1. A value pays if it
-    promises a fair share of what the step has gained for each of the `price` values it cost.
+    promises more than the noise, and more than this `share` of what the step has gained.
     """
     alpha, samples = 1.0, [(0.0, f), (1.0, best.f)]
     # The parabola is y + (t − a)(rise + bend·(t − b)); at first a = b = 0.
@@ -25,7 +24,7 @@ def extend(
         t = (a + b - rise / bend) / 2 if bend > 0 else math.inf
         t = min(t, MAX_GROWTH * alpha)
         promise = best.f - y - (t - a) * (rise + bend * (t - b))
-        if not (t > 0 and promise > max(WORTHWHILE / price * (f - best.f), 2 * noise)):
+        if not (t > 0 and promise > max(share * (f - best.f), 2 * noise)):
             break
         point = at(t)
         if point.f < best.f:

@@ -57,8 +57,9 @@ class DefaultMethod(Estimate):
         if not ratio > ETA:
             self.failures.append((self.planned, slope, -decrease))
             return Trial(trial, length, ratio)
-        price = 2 if self.has_jac else p.size + 1
-        alpha, trial = extend(lambda t: self.at(t * p), point.f, slope, trial, price, self.sigma)
+        # With differences, a value is cheap beside an iteration. With jac, it costs about as much.
+        share = 0.6 if self.has_jac else 0.15 / (p.size + 1)
+        alpha, trial = extend(lambda t: self.at(t * p), point.f, slope, trial, share, self.sigma)
         return Trial(trial, alpha * length, ratio)
 
     def observe(self, trial: Trial, accept: bool) -> bool:
