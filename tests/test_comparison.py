@@ -113,6 +113,18 @@ def test_verdicts(result, verdict):
     assert judge("100", result)[0] == verdict
 
 
+@pytest.mark.parametrize(
+    ("ensemble", "words"),
+    [
+        ([1.01371, 1.01396], "inside the range of 2 runs."),
+        ([1.0135, 1.0138], "above the range of 2 runs."),
+        ([1.0143, 1.0145], "below the range of 2 runs, by more than its width"),
+    ],
+)
+def test_the_place_in_an_ensemble_is_told_at_the_printed_digits(ensemble, words):
+    assert words in judge("1.0140", Recomputed(ensemble[0], ensemble=ensemble))[2]
+
+
 def test_a_verdict_needs_its_evidence():
     with pytest.raises(ValueError, match="say what was tried"):
         judge("100", Recomputed(90))

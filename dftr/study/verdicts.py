@@ -54,9 +54,7 @@ def judge(printed: str, result: Recomputed) -> tuple[str, str, str]:
         if like(printed, low) != like(printed, high):
             if max(low - target, target - high) > 5 * (high - low):
                 return NOT_REPRODUCED, spread, f"Far outside the ensemble. {remark}".strip()
-            place = "below" if target < low else "above" if target > high else "inside"
-            where = f"The published value is {place} the range of {len(result.ensemble)} runs."
-            return SENSITIVE, spread, f"{where} {remark}".strip()
+            return SENSITIVE, spread, f"{_place(printed, result.ensemble)} {remark}".strip()
     if agrees(printed, result.value):
         return REPRODUCED, like(printed, result.value), result.note
     if result.corrected is not None and agrees(printed, result.corrected):
@@ -113,6 +111,16 @@ def last_bit_changes(x: Any, count: int, seed: int = 0) -> list[np.ndarray]:
     x = np.asarray(x, dtype=float)
     units = np.random.default_rng(seed).integers(-4, 5, (count, *x.shape))
     return list(x + units * np.spacing(np.maximum(np.abs(x), 1.0)))
+
+
+def _place(printed: str, ensemble: Sequence[float]) -> str:
+    """Say where the published value lies in the ensemble's range, as the table shows that range."""
+    low, high = (Decimal(like(printed, end(ensemble))) for end in (min, max))
+    target = Decimal(printed)
+    place = "below" if target < low else "above" if target > high else "inside"
+    far = max(low - target, target - high) > high - low
+    caveat = ", by more than its width, so rounding may not be the only cause" if far else ""
+    return f"The published value is {place} the range of {len(ensemble)} runs{caveat}."
 
 
 def _digits(printed: str) -> Decimal | None:
