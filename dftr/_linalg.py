@@ -1,5 +1,6 @@
-"""LAPACK and BLAS calls without the wrappers, whose overhead dominates at small n."""
+"""Array routines without the usual wrappers, whose overhead dominates at small n."""
 
+import numpy as np
 from scipy.linalg.blas import dnrm2
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
 
@@ -9,6 +10,11 @@ from dftr._types import Matrix, Vector
 def norm(v: Vector) -> float:
     """Return the Euclidean norm, with no overflow or underflow in the squares."""
     return dnrm2(v)
+
+
+def middle(v: Vector) -> float:
+    """Return the upper median."""
+    return float(np.partition(v, v.size // 2)[v.size // 2])
 
 
 def cholesky(matrix: Matrix, shift: float = 0.0) -> Matrix | None:

@@ -98,9 +98,9 @@ class Stencil:
             behind[i[np.isnan(fb) & ~np.isnan(fa) & (a * b < 0)]] = 0
             limit = np.minimum(np.where(signal == 0, 10, 1) * longest[i], widest[i])
             faint, coarse = (signal <= least) & (np.abs(a) < 0.5 * limit), bend > most
-            growth = np.where(signal == 0, 100, np.clip(np.sqrt(10 * least / signal), 3, 100))
+            growth = np.where(signal == 0, 100, np.sqrt(10 * least / signal).clip(3, 100))
             shrinkage = np.maximum(0.3 * np.sqrt(most / bend), 0.02)
-            factor = np.select([~known, faint, coarse], [0.4, growth, shrinkage], 1.0)
+            factor = np.where(known, np.where(faint, growth, np.where(coarse, shrinkage, 1.0)), 0.4)
             h[i] = np.minimum(np.abs(a) * factor, limit)
             pending = i[factor != 1]
             if not pending.size:

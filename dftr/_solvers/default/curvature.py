@@ -8,7 +8,7 @@ import math
 import numpy as np
 from scipy.linalg.blas import dger
 
-from dftr._linalg import norm
+from dftr._linalg import middle, norm
 from dftr._solvers.default.limited import Limited
 from dftr._types import EPS, Matrix, Vector
 
@@ -22,7 +22,7 @@ def first_curvature(g: Vector, bends: Vector, scale: Vector) -> "Dense | Limited
     if guessed:
         bends = np.full(g.size, norm(slopes) / math.sqrt(g.size) or 1.0)
     else:  # a flat direction must not ask for a boundless step
-        bends = np.maximum(np.maximum(bends, 1e-6 * np.median(bends[bends > 0])), 0.1 * slopes)
+        bends = np.maximum(np.maximum(bends, 1e-6 * middle(bends[bends > 0])), 0.1 * slopes)
     return Dense(bends, scale, guessed) if g.size <= LARGEST_DENSE else Limited(bends, scale)
 
 

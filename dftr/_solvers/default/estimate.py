@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from dftr._core.result import Status, Stop
 from dftr._core.run import Run
-from dftr._linalg import norm
+from dftr._linalg import middle, norm
 from dftr._solvers.default import sampling
 from dftr._solvers.default.curvature import Dense, first_curvature
 from dftr._solvers.default.noise import Noise, rounding_error
@@ -76,7 +76,7 @@ class Estimate:
 
     def variation(self) -> float:
         """Return the change in the model when a typical variable moves by its size."""
-        return float(np.median(self.curvature.diagonal * self.sizes() ** 2))
+        return middle(self.curvature.diagonal * self.sizes() ** 2)
 
     def lengths(self) -> Vector:
         """Return the `sizes`, cut to the distances over which f changes by a great deal."""
