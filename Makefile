@@ -36,7 +36,7 @@ pdf: $(VENV)/has-book ## write _build/latex/dftr.pdf with XeLaTeX
 		echo "  apt-get install latexmk texlive-xetex texlive-latex-extra texlive-fonts-recommended fonts-texgyre fonts-texgyre-math fonts-dejavu-core"; \
 		exit 1; }
 	$(BUILD) --builder latex
-	cd _build/latex && latexmk -xelatex -silent -halt-on-error dftr.tex
+	cd _build/latex && latexmk -norc -xelatex -silent -halt-on-error dftr.tex
 	@! grep "^Missing character" _build/latex/dftr.log
 	@echo "The book is in _build/latex/dftr.pdf"
 

@@ -45,8 +45,8 @@ sphinx:
     autodoc_preserve_defaults: true
     autodoc_typehints: none
     default_role: py:obj
+    napoleon_custom_sections: [[Attributes, params_style]]
     napoleon_google_docstring: false
-    napoleon_use_ivar: true
     napoleon_use_param: false
     napoleon_use_rtype: false
     toc_object_entries_show_parents: hide
@@ -74,11 +74,14 @@ sphinx:
       fncychap: ""
       makeindex: ""
       printindex: ""
-      figure_align: htbp
+      figure_align: H
       fontpkg: |
         \setmainfont{TeX Gyre Pagella}
         \setsansfont{TeX Gyre Heros}[Scale=0.92]
         \setmonofont{DejaVu Sans Mono}[Scale=0.85]
       fvset: \fvset{fontsize=\footnotesize}
-      sphinxsetup: hmargin=2.4cm, vmargin=2.6cm, TitleColor={rgb}{0,0,0}, pre_border-radius=0pt
+      sphinxsetup: >-
+        hmargin=2.4cm, vmargin=2.6cm, TitleColor={rgb}{0,0,0},
+        pre_border-width=0pt, pre_border-radius=0pt, pre_background-TeXcolor={gray}{0.96}
+      tableofcontents: \renewcommand\contentsname{Contents}\sphinxtableofcontents
       preamble: \usepackage{print}

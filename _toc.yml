@@ -22,6 +22,7 @@ parts:
     chapters:
       - file: chapters/sparse-hessians
       - file: chapters/hessian-recovery
+      - file: chapters/recovery-extensions
   - caption: A solver for black boxes
     numbered: 2
     chapters:

@@ -4,6 +4,7 @@ import importlib
 import inspect
 import os
 import platform
+import re
 from collections.abc import Iterator
 from importlib.metadata import requires, version
 from pprint import pformat
@@ -16,8 +17,6 @@ from sphinx.addnodes import pending_xref
 from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
 from sphinx.util.docutils import SphinxDirective
-
-API_PAGE = "chapters/api"
 
 
 def reference(module: ModuleType) -> Iterator[str]:
@@ -42,7 +41,11 @@ class PublicNames(SphinxDirective):
     def run(self) -> list[nodes.Node]:
         """Return the nodes."""
         text = "\n\n".join(reference(importlib.import_module(self.arguments[0])))
-        return self.parse_text_to_nodes(f"```{{eval-rst}}\n{text}\n```")
+        entries = self.parse_text_to_nodes(f"```{{eval-rst}}\n{text}\n```")
+        for entry in entries:
+            for link in entry.findall(pending_xref):
+                link["in_docstring"] = True
+        return entries
 
 
 class BuildEnvironmentTable(SphinxDirective):
@@ -93,7 +96,16 @@ def leave_unlinked(
     app: Sphinx, env: BuildEnvironment, node: pending_xref, text: nodes.Element
 ) -> nodes.Element | None:
     """Let docstrings name arguments and other libraries' types, which have no entry to link to."""
-    return text if node.get("refdomain") == "py" and node.get("refdoc") == API_PAGE else None
+    return text if node.get("in_docstring") else None
+
+
+def tie_marks(app: Sphinx, doctree: nodes.document) -> None:
+    """Keep each verdict's mark, and the number of its remark, on one line with what follows."""
+    for text in list(doctree.findall(nodes.Text)):
+        if isinstance(text.parent, nodes.paragraph):
+            tied = re.sub(r"[✓†≈✗] (\[\d+\] )?", lambda mark: mark[0].replace(" ", "\xa0"), text)
+            if tied != text:
+                text.parent.replace(text, nodes.Text(tied))
 
 
 def drop_thebe(app: Sphinx, page: str, template: str, context: dict, doctree: object) -> None:
@@ -108,4 +120,5 @@ def setup(app: Sphinx) -> None:
     app.add_directive("build-environment", BuildEnvironmentTable)
     app.add_directive("stored-runs", StoredRuns)
     app.connect("missing-reference", leave_unlinked, priority=900)
+    app.connect("doctree-read", tie_marks)
     app.connect("html-page-context", drop_thebe, priority=900)
