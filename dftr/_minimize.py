@@ -66,7 +66,9 @@ def minimize(
         own choice between the first two.
     hess, hessp : callable, optional
         The Hessian ``hess(x, *args)``, or its product with a vector, ``hessp(x, v, *args)``.
-        A derivative that the method needs and is not given is differenced.
+        A derivative that the method needs and is not given is differenced. `hess` may return a
+        sparse array or a LinearOperator. Above 200 variables, methods that need only products
+        leave it so, and it is the products that ``nhvp`` counts and a checkpoint logs.
     bounds : Bounds or sequence of (lower, upper), optional
         Limits outside which `fun` is never called. None is no limit, and equal limits fix a
         variable. Only the default method takes bounds.

@@ -46,6 +46,8 @@ class Objective:
         self.nested = _IN_USER_CODE.get()
         self._deadline, self._timed = time.monotonic() + max_time, max_time < math.inf
         self._paired: dict[str, tuple[Vector, Vector]] = {}
+        self._hess_point: Vector | None = None
+        self._hess_value: Any = None
         # Solvers silence NumPy's warnings; user code runs with the caller's own settings.
         self.as_user = copy_context().run
         self.as_user(_IN_USER_CODE.set, True)
@@ -84,8 +86,11 @@ class Objective:
         return self.variables.hessian_to_solver((matrix + matrix.T) / 2)
 
     def product(self, x: Vector, v: Vector) -> Vector:
-        """Return the user's Hessian-vector product."""
+        """Return a Hessian-vector product, by ``hessp`` or else with what ``hess`` returns."""
         self.nhvp += 1
+        if not self.hessp and x is not self._hess_point:
+            self.nhev += 1
+            self._hess_point, self._hess_value = x, None
         return self.variables.gradient_to_solver(self._derivative("hessp", x, v))
 
     def best(self) -> tuple[Vector, float]:
@@ -118,8 +123,18 @@ class Objective:
         """Call ``jac``, ``hess`` or ``hessp``, and return its checked value as a flat array."""
         self._check_time()
         direction = () if v is None else (self.variables.direction_to_user(v),)
+        if name == "hessp" and not self.hessp:
+            return self._vector("hess", self.as_user(self._kept_hessian(x).dot, *direction))
         value = self.as_user(getattr(self, name), self.variables.to_user(x), *direction, *self.args)
         return self._matrix(value).ravel() if name == "hess" else self._vector(name, value)
+
+    def _kept_hessian(self, x: Vector) -> Any:
+        """Call ``hess`` once for all the products at x. What is sparse or an operator stays so."""
+        if self._hess_value is None:
+            assert self.hess
+            value = self._square(self.as_user(self.hess, self.variables.to_user(x), *self.args))
+            self._hess_value = value if isinstance(value, LinearOperator) else (value + value.T) / 2
+        return self._hess_value
 
     def _check_time(self) -> None:
         if self._timed and time.monotonic() >= self._deadline:
@@ -145,12 +160,18 @@ class Objective:
         return vector.reshape(n)
 
     def _matrix(self, value: Any) -> Matrix:
-        if issparse(value) or isinstance(value, LinearOperator):
-            value = value @ np.eye(value.shape[1])
-        matrix, n = real_array("The value of hess", value), self.variables.size
-        if matrix.shape != (n, n) and not matrix.size == n == 1:
-            raise ValueError(f"hess must return shape ({n}, {n}), but returned {matrix.shape}.")
-        return matrix
+        matrix = self._square(value)
+        if isinstance(matrix, np.ndarray):
+            return matrix
+        return real_array("The value of hess", matrix @ np.eye(matrix.shape[1]))
+
+    def _square(self, value: Any) -> Any:
+        if not (issparse(value) or isinstance(value, LinearOperator)):
+            value = real_array("The value of hess", value)
+        n = self.variables.size
+        if value.shape != (n, n) and not math.prod(value.shape) == n == 1:
+            raise ValueError(f"hess must return shape ({n}, {n}), but returned {value.shape}.")
+        return value
 
 
 def as_scalar(value: Any) -> float:

@@ -25,11 +25,11 @@ class LimitedSR1Model(NewtonModel):
         if not trial.point.has_gradient():
             return False
         s, y = trial.point.x - self.point.x, trial.point.gradient - self.point.gradient
-        if norm(y) < 1e150 * norm(s):  # or its square would overflow
+        if norm(y) / norm(s) < 1e300:
             self.pairs.add(s, y)
-            sy, yy = self.pairs.gram[::2, 1::2].diagonal(), self.pairs.gram.diagonal()[1::2]
-            if (convex := sy > 1e-8 * np.sqrt(yy)).any():
-                # A γ below the curvatures that were seen would make the updates invent saddles.
-                self.gamma = 1.1 * float(np.max(yy[convex] / sy[convex]))
+            cosines = self.pairs.gram[::2, 1::2].diagonal()
+            if (convex := cosines > 1e-8).any():
+                # Just above the largest yᵀy/sᵀy: with less, the updates would invent saddles.
+                self.gamma = 1.1 * float(np.max(self.pairs.sizes[convex] / cosines[convex]))
             self._quadratic = None
         return super().observe(trial, accept)

@@ -15,6 +15,8 @@ from dftr.derivatives import differences
 from dftr.derivatives.grouped import ColumnGroups
 
 DEFAULT_GTOL = 1e-5
+# Above this size, products with the value of hess neither make it dense nor log it whole.
+LARGEST_DENSE_PRODUCT = 200
 
 # The points of a run share one grouping of its pattern, which is forgotten with the run.
 _GROUPS = WeakKeyDictionary[Objective, ColumnGroups]()
@@ -65,7 +67,8 @@ class Point:
     def product(self, v: Vector) -> Vector:
         """Return the product of the Hessian with v."""
         objective = self.run.objective
-        if objective.hessp:
+        large = objective.variables.size > LARGEST_DENSE_PRODUCT
+        if objective.hessp or (objective.hess and large):
             product = objective.product(self.x, v)
         elif objective.hess:
             product = self.hessian @ v

@@ -10,7 +10,7 @@ from dftr._types import Matrix, Vector
 
 
 class Compact(LinearOperator):
-    """The matrix γI + WᵀC⁻¹W, where W has few rows. `gram` is WWᵀ."""
+    """The matrix γ(I + WᵀC⁻¹W), where W has few rows. `gram` is WWᵀ."""
 
     def __init__(self, gamma: float, W: Matrix, C: Matrix, gram: Matrix) -> None:
         super().__init__(np.dtype(float), (W.shape[1], W.shape[1]))
@@ -18,12 +18,11 @@ class Compact(LinearOperator):
 
     def _matvec(self, v: Vector) -> Vector:
         v = v.ravel()
-        return self.gamma * v + np.linalg.solve(self.C, self.W @ v) @ self.W
+        return self.gamma * (v + np.linalg.solve(self.C, self.W @ v) @ self.W)
 
     def solve(self, b: Vector) -> Vector:
         """Solve a linear system by the Sherman–Morrison–Woodbury formula."""
-        weights = np.linalg.solve(self.gamma * self.C + self.gram, self.W @ b)
-        return (b - weights @ self.W) / self.gamma
+        return (b - np.linalg.solve(self.C + self.gram, self.W @ b) @ self.W) / self.gamma
 
     @cached_property
     def spectrum(self) -> tuple[Vector, Matrix]:
@@ -34,35 +33,40 @@ class Compact(LinearOperator):
         lengths = np.sqrt(self.gram.diagonal())
         squares, V = np.linalg.eigh(self.gram / lengths / lengths[:, None])
         kept = squares > 1e-14  # the rows of W may depend on each other
-        squares, V = squares[kept], V[:, kept]
+        roots, V = np.sqrt(squares[kept]), V[:, kept]
         # W = RQ, where Q = basis @ W has orthonormal rows.
-        R, basis = lengths[:, None] * V * np.sqrt(squares), (V / np.sqrt(squares)).T / lengths
+        R, basis = lengths[:, None] * V * roots, (V / roots).T / lengths
         values, vectors = np.linalg.eigh(R.T @ np.linalg.solve(self.C, R))
-        return self.gamma + values, vectors.T @ basis
+        return self.gamma * (1 + values), vectors.T @ basis
 
     def restricted(self, kept: Vector) -> "Compact":
         """Return the rows and columns that the mask `kept` selects."""
-        W = self.W[:, kept]
+        W = self.W.compress(kept, axis=1)
         return Compact(self.gamma, W, self.C, W @ W.T)
 
 
 class Pairs:
-    """The latest steps s and gradient changes y, as alternate rows, with their inner products."""
+    """The latest steps s and gradient changes y, as alternate rows, with their inner products.
+
+    Each is stored with length 1, and `sizes` keeps ‖y‖/‖s‖. So the units of f enter no product.
+    """
 
     def __init__(self, n: int, memory: int) -> None:
         self._rows, self._gram = np.empty((2 * memory, n)), np.empty((2 * memory, 2 * memory))
-        self._births = np.empty(memory, dtype=int)
+        self._births, self._sizes = np.empty(memory, dtype=int), np.empty(memory)
         self.added = 0
 
     def add(self, s: Vector, y: Vector) -> None:
-        """Store a pair, scaled to a unit step, over the oldest one."""
-        slot, length = self.added % self._births.size, norm(s)
-        self._births[slot] = self.added
+        """Store a pair over the oldest one."""
+        slot, step, change = self.added % self._births.size, norm(s), norm(y)
+        self._births[slot], self._sizes[slot] = self.added, change / step
         self.added += 1
-        np.divide(s, length, out=self._rows[2 * slot])
-        np.divide(y, length, out=self._rows[2 * slot + 1])
+        np.divide(s, step, out=self._rows[2 * slot])
+        np.divide(y, change or 1.0, out=self._rows[2 * slot + 1])
+        # A block that fits the cache is read once for both new rows.
+        blocks = (self.rows[:, i : i + 8192] for i in range(0, s.size, 8192))
         new, gram = slice(2 * slot, 2 * slot + 2), self.gram
-        gram[:, new] = sum(block @ block[new].T for block in self._blocks())
+        gram[:, new] = sum(block @ block[new].T for block in blocks)
         gram[new] = gram[:, new].T
 
     def stretch(self, factors: Vector) -> None:
@@ -72,14 +76,15 @@ class Pairs:
         W[1::2] *= 1 / factors
         self.gram[:] = W @ W.T
 
-    def _blocks(self) -> list[Matrix]:
-        """Cut the rows into pieces that fit the cache, so that two products cost one reading."""
-        return [self.rows[:, i : i + 8192] for i in range(0, self._rows.shape[1], 8192)]
-
     @property
     def rows(self) -> Matrix:
         """The stored vectors: s, y, s, y and so on."""
         return self._rows[: 2 * self.added]
+
+    @property
+    def sizes(self) -> Vector:
+        """The factor by which each stored y must be multiplied to go with its stored s."""
+        return self._sizes[: self.added]
 
     @property
     def gram(self) -> Matrix:
@@ -94,35 +99,34 @@ class Pairs:
 
 
 def limited_bfgs(pairs: Pairs, gamma: float) -> Compact:
-    """Return what the BFGS updates with the stored pairs make of γI."""
+    """Return what the BFGS updates with the stored pairs, each with sᵀy > 0, make of γI."""
     gram = pairs.gram
     ss, sy = gram[::2, ::2], gram[::2, 1::2]
     C = np.empty_like(gram)
-    C[::2, ::2] = -ss / gamma
-    C[::2, 1::2] = -(sy * pairs.later) / gamma
+    C[::2, ::2] = -ss
+    C[::2, 1::2] = -sy * pairs.later
     C[1::2, ::2] = C[::2, 1::2].T
-    C[1::2, 1::2] = np.diag(sy.diagonal())
+    C[1::2, 1::2] = np.diag(sy.diagonal() * (gamma / pairs.sizes))
     return Compact(gamma, pairs.rows, C, gram)
 
 
 def limited_sr1(pairs: Pairs, gamma: float, r: float = 1e-8) -> Compact:
     """Return what the SR1 updates with the stored pairs make of γI. `r` is as in `sr1`."""
-    gram, later = pairs.gram, pairs.later
-    ss, sy, yy = gram[::2, ::2], gram[::2, 1::2], gram[1::2, 1::2]
-    # The rows of W are y − γs. Each entry of C is the later step times the earlier row.
-    C = np.where(later, sy, sy.T) - gamma * ss
-    WWt = yy - gamma * (sy + sy.T) + gamma * gamma * ss
-    # Eliminating in C, oldest pair first, replays the updates: each pivot is a denominator, and
-    # each row of `residuals` holds the weights that make y − Bs from the rows of W.
-    kept, residuals, sizes = [], np.eye(len(C)), np.sqrt(yy.diagonal()) + gamma
+    gram, later, t = pairs.gram, pairs.later, pairs.sizes / gamma
+    ss, sy, yy = gram[::2, ::2], gram[::2, 1::2] * t, gram[1::2, 1::2] * np.outer(t, t)
+    # The rows of W are y/γ − s. Each entry of C is the later step times the earlier row.
+    C, WWt = np.where(later, sy, sy.T) - ss, yy - sy - sy.T + ss
+    # Elimination in C, oldest pair first, replays the updates. Each pivot is a denominator, and
+    # each row of `residuals` holds the weights that make (y − Bs)/γ from the rows of W.
+    kept, residuals = [], np.eye(len(C))
     for j in np.argsort(later.sum(axis=1)):
         u = residuals[j].copy()
-        pivot, length, terms = u @ C @ u, np.sqrt(abs(u @ WWt @ u)), np.abs(u) @ sizes
-        resolved = length > 1e-7 * terms and abs(pivot) > 1e-14 * terms * np.abs(u).sum()
-        if resolved and abs(pivot) > r * length:  # the steps have length 1
+        pivot, length, terms = u @ C @ u, np.sqrt(abs(u @ WWt @ u)), np.abs(u) @ (1 + t)
+        above_rounding = length > 1e-7 * terms and abs(pivot) > 1e-14 * terms * np.abs(u).sum()
+        if above_rounding and abs(pivot) > r * length:  # the skipping rule, for a step of length 1
             kept.append(j)
             residuals -= np.outer(residuals @ C @ u / pivot, u)
     W = np.empty((len(kept), pairs.rows.shape[1]))
     for row, j in zip(W, kept, strict=True):
-        np.subtract(pairs.rows[2 * j + 1], gamma * pairs.rows[2 * j], out=row)
+        np.subtract(t[j] * pairs.rows[2 * j + 1], pairs.rows[2 * j], out=row)
     return Compact(gamma, W, C[np.ix_(kept, kept)], WWt[np.ix_(kept, kept)])

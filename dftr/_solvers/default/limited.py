@@ -4,15 +4,14 @@ import math
 
 import numpy as np
 
-from dftr._linalg import norm
 from dftr._types import Matrix, Vector
 from dftr.models.limited_memory import Compact, Pairs, limited_bfgs
 
 MEMORY = 10
 # The share of its weight that a step's evidence keeps at each later step.
 FADING = 0.7
-# The logarithm of the factor by which the identity, the fit's root and the fit are handicapped.
-HANDICAPS = np.array([0.0, 0.3, 0.6])
+# Added to the logarithms of the misfits of I, √D and D, since a changing diagonal has its price.
+HANDICAPS = np.array([0.0, 0.7, 1.0])
 
 
 class SecantDiagonal:
@@ -41,8 +40,9 @@ class Limited:
     """Limited-memory BFGS, in variables whose `scale` makes the learnt diagonal γI."""
 
     def __init__(self, diagonal: Vector, scale: Vector) -> None:
-        self._pairs, self._learnt = Pairs(scale.size, MEMORY), SecantDiagonal(diagonal)
-        self._gamma, self._base = float(np.median(diagonal)), scale
+        self._gamma = self._unit = float(np.median(diagonal))
+        self._pairs, self._learnt = Pairs(scale.size, MEMORY), SecantDiagonal(diagonal / self._unit)
+        self._base = scale
         self.scale = scale * np.sqrt(self._gamma / diagonal)
 
     @property
@@ -56,15 +56,20 @@ class Limited:
 
     def update(self, s: Vector, y: Vector, resize: bool = True) -> None:
         """Learn from a step and the change in the gradient along it."""
-        found, step, change = float(s @ y), s / self._base, y * self._base
-        if not 1e-12 * norm(step) * norm(change) < found < math.inf:
+        if not 0 < (found := float(s @ y)) < math.inf:
+            return
+        # Multiplied in place, for at large n the time goes into moving vectors.
+        s2, y2 = s / self._base, y * self._base
+        s2 *= math.sqrt(self._unit) / math.sqrt(found)
+        y2 /= math.sqrt(self._unit) * math.sqrt(found)
+        s2 *= s2
+        y2 *= y2
+        if not s2.sum() * y2.sum() < 1e24:  # s and y are all but orthogonal
             return
         if resize:
-            change[step == 0] = 0  # a variable held at its bound shows no curvature of its own
-            self._rescale((step / math.sqrt(found)) ** 2, (change / math.sqrt(found)) ** 2)
-        if self.scale is not self._base:
-            step = s / self.scale
-        self._pairs.add(step, y * self.scale)
+            y2[s == 0] = 0  # a variable held at its bound shows no curvature of its own
+            self._rescale(s2, y2)
+        self._pairs.add(np.divide(s, self.scale, out=s2), np.multiply(y, self.scale, out=y2))
 
     def principal_axes(self, apart: Vector) -> tuple[Matrix | None, Vector]:
         """Return no directions, which means the axes, and the curvatures along them."""
@@ -80,7 +85,7 @@ class Limited:
             # The step keeps its length, so the trust radius keeps its meaning.
             squares = (s2 @ diagonal) / s2.sum() / diagonal
             scale, gamma = self._base * np.sqrt(squares), y2 @ squares
-        if 0 < gamma < math.inf:
+        if 0 < (gamma := float(gamma) * self._unit) < math.inf:
             if scale is not self.scale:
                 self._pairs.stretch(self.scale / scale)
-            self.scale, self._gamma = scale, float(gamma)
+            self.scale, self._gamma = scale, gamma

@@ -4,6 +4,7 @@ import math
 
 from dftr._core.result import Outcome
 from dftr._core.run import Run
+from dftr._solvers.default.curvature import LARGEST_DENSE
 from dftr._solvers.default.estimate import Estimate, Plan
 from dftr._solvers.default.extension import extend
 from dftr._solvers.default.review import Review
@@ -57,8 +58,9 @@ class DefaultMethod(Estimate):
         if not ratio > ETA:
             self.failures.append((self.planned, slope, -decrease))
             return Trial(trial, length, ratio)
-        # With differences, a value is cheap beside an iteration. With jac, it costs about as much.
-        share = 0.6 if self.has_jac else 0.15 / (p.size + 1)
+        # With differences, a value is cheap beside an iteration. With jac, it costs about as much,
+        # until n is so large that the passes over the stored vectors take most of the time.
+        share = (0.15 if p.size > LARGEST_DENSE else 0.6) if self.has_jac else 0.15 / (p.size + 1)
         alpha, trial = extend(lambda t: self.at(t * p), point.f, slope, trial, share, self.sigma)
         return Trial(trial, alpha * length, ratio)
 
