@@ -119,9 +119,10 @@ def minimize(
         A log to which each call of `fun` or of a derivative is appended as it completes. If the
         log exists, the run is replayed from it at no cost and then goes on; if the method takes
         another path, it starts afresh from the best logged point. ``nfev`` and ``maxfev`` count
-        logged evaluations too, and ``max_time`` is for this call alone. A log is refused if
-        `x0`, `bounds`, `args` or the functions' own code have changed. A change in a global, a
-        closure, a file or a function that `fun` calls is not seen: use a new path after one.
+        logged evaluations too, and ``max_time`` is for this call alone. A log is refused if `x0`
+        or `bounds` have changed. If `args`, the functions' code or the arrays that they refer to
+        have changed, one call is repeated, and the log is refused if its value differs. A change
+        in a file or in a global number is not seen: use a new path after one.
     disp : bool
         Whether to show a progress bar with the evaluations and the best value.
 

@@ -203,9 +203,9 @@ def shifted(x, a=1.0):
         ({"x0": [0, 1]}, "3 variables, not 2"),
         ({"bounds": [(-1.2, -1.2), (None, None), (None, None)]}, "the bounds"),
         ({"args": (np.ones(3),)}, "args has changed"),
-        ({"fun": lambda x, a: rosen(x + a)}, "the code of fun has changed.*line 2"),
+        ({"fun": lambda x, a: rosen(x + a + 1)}, "the code of fun has changed.*line 2"),
         ({"fun": lambda x, a: -rosen(x - a)}, "the code of fun has changed"),
-        ({"fun": shifted}, "fun has changed"),
+        ({"fun": lambda x, a: shifted(x)}, "the code of fun has changed"),
     ],
 )
 def test_another_problem_is_refused(log, change, words):
@@ -227,11 +227,37 @@ def test_edits_that_keep_the_values(log):
     tidy = 'import numpy as np\ndef f(x):\n "Quartic."\n seen.append(0) # !\n return np.sum(x**4)'
     assert run(tidy, 7) == 2
     mended = "def f(x): seen.append(0); assert x.size; return np.sum(x**4)"
+    # The first resume repeats one call to check the edit, and the second has no need to.
+    assert (run(mended, 10), run(mended, 11)) == (1 + 3, 1)
+
+
+def test_an_edited_noisy_function_resumes_once_the_named_line_is_deleted(log):
+    noise = np.random.default_rng(0).random
+    minimize(lambda x: rosen(x) + noise(), START, maxfev=5, checkpoint=log)
+    resume = partial(minimize, lambda x: noise() + rosen(x), START, maxfev=9, checkpoint=log)
     with pytest.raises(ValueError, match="delete line 2"):
-        run(mended, 10)
+        resume()
     lines = log.read_text().splitlines(keepends=True)
     log.write_text("".join(lines[:1] + lines[2:]))
-    assert (run(mended, 10), run(mended, 11)) == (3, 1)
+    assert resume().nfev == len(calls(log)) == 9
+
+
+def fit_to(data):
+    return lambda x: np.sum((x - data) ** 2)
+
+
+@pytest.mark.parametrize("wrap", [lambda f: f, Counted, lambda f: Counted(f).__call__])
+def test_other_data_in_a_closure_is_another_problem(log, wrap):
+    minimize(wrap(fit_to(np.zeros(3))), START, maxfev=5, checkpoint=log)
+    with pytest.raises(ValueError, match="what fun refers to has changed"):
+        minimize(wrap(fit_to(np.ones(3))), START, checkpoint=log)
+    assert minimize(wrap(fit_to(np.zeros(3))), START, checkpoint=log).success
+
+
+def test_a_mended_gradient_is_another_problem(log):
+    minimize(rosen, START, jac=lambda x: -rosen_der(x), maxfev=5, checkpoint=log)
+    with pytest.raises(ValueError, match="the code of jac has changed"):
+        minimize(rosen, START, jac=lambda x: rosen_der(x), checkpoint=log)
 
 
 def test_a_function_that_never_returned_may_be_mended(log):

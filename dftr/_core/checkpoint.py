@@ -5,7 +5,8 @@ change that would mislead an older reader needs a new version.
 
 - ``{"format": "dftr-checkpoint", "version": 1, "x0": [...], "lower": [...], "upper": [...]}``
   is the first line. The bounds are null if there are none.
-- ``{"identity": {...}}`` holds names and digests of the functions and of their arguments.
+- ``{"identity": {...}}`` holds names and digests of the functions and of their arguments. A
+  later one replaces it.
 - ``{"call": 7, "of": "fun", "value": [...], "x": [...]}`` is a completed call. Calls are numbered
   from 1 in the order asked, and written in the order completed. ``of`` is a key of `COUNTERS`.
   ``v`` is the vector of ``hessp``, or the imaginary part of x for ``complex``.
@@ -18,6 +19,7 @@ list, with those entries (counted from 0) replaced.
 
 import math
 from collections import Counter, defaultdict, deque
+from collections.abc import Callable
 from hashlib import blake2b
 from typing import Any, NamedTuple
 
@@ -64,7 +66,21 @@ class Checkpoint:
         problem = {"x0": _encode(variables.x0), "lower": lower, "upper": upper}
         self._header = {"format": FORMAT, "version": VERSION, **problem}
         self.start = self.best_x = variables.x0
+        self._identified = False
         self._load()
+
+    def confirm(self, repeat: Callable[[str, Vector], Vector | None]) -> None:
+        """If the functions look changed, repeat the last logged call, and refuse another value."""
+        if self._changed is None:
+            return
+        what, line = self._changed
+        for of, (x, logged) in self._latest.items():
+            value = repeat(of, x.copy())
+            if value is not None and not np.allclose(value, logged[: value.size], 1e-12, 0):
+                raise self._another(
+                    f"{what} has changed, and a repeated call gave another value",
+                    f" If that is only noise, delete line {line} of it to resume.",
+                )
 
     def next_call(self, call: Call) -> tuple[int, Vector | None, bool]:
         """Return the call's number, any logged value, and if it is already counted."""
@@ -104,6 +120,8 @@ class Checkpoint:
         self._logged: Counter[str] = Counter()
         self.spent: Counter[str] = Counter()  # the calls before the last restart
         self.best_f, self._asked, self._identified = math.inf, 0, False
+        self._changed: tuple[str, int] | None = None
+        self._latest: dict[str, tuple[Vector, Vector]] = {}
         lines = self._file.read()
         first = next(lines, None)
         if first is None and as_line(self._header).startswith(self._file.torn.rstrip(b"\r\n")):
@@ -112,17 +130,12 @@ class Checkpoint:
         self._check_header(first and first[1])
         for number, record in lines:
             try:
-                changed = self._read(record)
+                self._read(number, record)
             except (ValueError, TypeError, LookupError, AttributeError, OverflowError):
                 raise ValueError(
                     f"Line {number} of the checkpoint {self._file.path} is damaged. Delete that "
                     "line and all after it to resume from the lines before."
                 ) from None
-            if changed:
-                raise self._another(
-                    f"{changed} has changed",
-                    f" If every logged value still holds, delete line {number} of it to resume.",
-                )
 
     def _check_header(self, header: Any) -> None:
         path = self._file.path
@@ -145,19 +158,20 @@ class Checkpoint:
             f"Choose another path, or delete the file to start afresh.{advice}"
         )
 
-    def _read(self, record: dict[str, Any]) -> str | None:
-        """Take in one line, and return the name of anything that it shows to have changed."""
+    def _read(self, line: int, record: dict[str, Any]) -> None:
+        """Take in one line."""
         if "identity" in record:
             logged, current = record["identity"], self._identity
-            self._identified |= logged.keys() >= current.keys()
             changed = [key for key in current if logged.get(key, current[key]) != current[key]]
-            return changed[0].partition(",")[0] if changed else None
+            self._identified = logged.keys() >= current.keys() and not changed
+            self._changed = (changed[0].partition(",")[0], line) if changed else None
+            return
         if "restart" in record:
             self.start, self.spent = _decode(record["restart"], self._n), self._logged.copy()
             for number in sorted(self._path):
                 key, value = self._path.pop(number)
                 self._spare[key].append(value)
-            return None
+            return
         of, n = record["of"], self._n
         call = Call(of, *(self._expanded(name, record[name]) for name in "xv" if name in record))
         size = {"fun": 1, "fun+jac": n + 1, "complex": 2, "hess": n * n}.get(of, n)
@@ -165,7 +179,8 @@ class Checkpoint:
         self._path[int(record["call"])] = call.key(), value
         self._logged[COUNTERS[of]] += 1
         self._note_best(call, value)
-        return None
+        if of in ("fun", "fun+jac", "jac") and np.isfinite(value).all():
+            self._latest[of] = call.x, value
 
     def _note_best(self, call: Call, value: Vector) -> None:
         if call.of in ("fun", "fun+jac") and -math.inf < value[0] < self.best_f:

@@ -1,13 +1,15 @@
 """What can be known of a problem's functions without calling them.
 
-That is their names, their own instructions and their arguments. Globals, closures, attributes and
-files are left out: they may hold counters and caches, which differ when the same call is repeated.
+That is their names, their instructions, their arguments, and the arrays and functions that they
+refer to. Other globals, closures and attributes are left out: they may be counters and caches,
+which differ when the same call is repeated.
 """
 
 import dis
 import inspect
 import sys
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from hashlib import blake2b
 from numbers import Number
@@ -35,6 +37,7 @@ def identify(functions: Mapping[str, Any], args: tuple[Any, ...]) -> dict[str, s
             bound.append((function.args, function.keywords))
             function = function.func
         identity[role] = getattr(function, "__name__", type(function).__name__)
+        referents = _digest(list(_referents(function, depth=3)))
         if not inspect.isroutine(function):
             function = function.__call__
         if isinstance(code := getattr(function, "__code__", None), CodeType):
@@ -42,7 +45,24 @@ def identify(functions: Mapping[str, Any], args: tuple[Any, ...]) -> dict[str, s
             # A list or a dict as a default is nearly always a cache.
             parts = code, bound, [d for d in defaults if not isinstance(d, list | dict | set)]
             identity[f"the code of {role}, {sys.implementation.cache_tag}"] = _digest(parts)
+        identity[f"what {role} refers to, {sys.implementation.cache_tag}"] = referents
     return identity | {"args": _digest(args)}
+
+
+def _referents(function: Any, depth: int) -> Iterator[Any]:
+    """Yield the arrays and the code that a function reaches by name, closure or attribute."""
+    owner = getattr(function, "__self__", None) if inspect.isroutine(function) else function
+    reached = list(getattr(owner, "__dict__", {}).values()) if not inspect.ismodule(owner) else []
+    if inspect.isfunction(plain := getattr(function, "__func__", function)):
+        with suppress(ValueError):  # a cell of the closure is still empty
+            reached += [cell.cell_contents for cell in plain.__closure__ or ()]
+        reached += [plain.__globals__.get(name) for name in plain.__code__.co_names]
+    for value in reached:
+        if isinstance(value, np.ndarray):
+            yield value
+        elif inspect.isfunction(value) and depth:
+            yield value.__code__
+            yield from _referents(value, depth - 1)
 
 
 def _instructions(code: CodeType) -> Iterator[Any]:

@@ -54,6 +54,7 @@ class ManagedObjective(Objective):
             functions = {name: getattr(self, name) for name in ("fun", "jac", "hess", "hessp")}
             file = cleanup.enter_context(closing(LogFile(checkpoint)))
             self._log = Checkpoint(file, self.variables, identify(functions, self.args))
+            self._log.confirm(self._repeat)
             self._go_to_start(self._log)
         self._bar = cleanup.enter_context(closing(Bar(self.maxfev, self.nfev))) if disp else None
 
@@ -82,6 +83,15 @@ class ManagedObjective(Objective):
         if self._log and self._log.best_f < self.best_f:
             return self.variables.to_solver(self._log.best_x), self._log.best_f
         return super().best()
+
+    def _repeat(self, of: str, x: Vector) -> Vector | None:
+        """Return the gradient or the value at a logged point, outside the counts and the log."""
+        if of == "jac":
+            given = callable(self.jac)
+            return self._vector("jac", self.as_user(self.jac, x, *self.args)) if given else None
+        returned = []
+        self._evaluator.evaluate([x], math.inf, lambda _, value: returned.append(value))
+        return self._checked("fun+jac" if self.jac is True else "fun", returned[0])[:1]
 
     def _go_to_start(self, log: Checkpoint) -> None:
         self.best_x = self.variables.start = self.variables.to_solver(log.start)

@@ -53,7 +53,8 @@ class Pool:
                 self._through(pipe, pipe.send, (deadline, x))
             if not busy:
                 break
-            for pipe in wait(busy):
+            ready: list[Any] = wait(busy)
+            for pipe in ready:
                 i = busy.pop(pipe)
                 idle.append(pipe)
                 try:

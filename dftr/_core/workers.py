@@ -47,7 +47,8 @@ def evaluator(objective: Objective, workers: Any, vectorized: Any, cleanup: Exit
         evaluate = partial(_by_futures, submit)
     elif isinstance(workers, Executor):
         size = getattr(workers, "_max_workers", 1)
-        evaluate = partial(_by_futures, partial(workers.submit, remote.attempt, task))
+        executor: Any = workers
+        evaluate = partial(_by_futures, partial(executor.submit, remote.attempt, task))
     elif callable(workers):
         size, evaluate = 1, partial(_by_map, partial(objective.as_user, workers), task)
     elif isinstance(workers, Integral) and (int(workers) > 1 or workers == -1):
