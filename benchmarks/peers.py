@@ -27,10 +27,9 @@ PLAIN, NOISE_MODE = "Py-BOBYQA", "Py-BOBYQA (noise)"
 
 # Every peer runs on every set and variant that it can take, except for these slow runs.
 LEFT_OUT = {
-    ("more-wild", "smooth"): (NOISE_MODE,),
-    ("more-wild", "boxed"): ("COBYQA", PLAIN, NOISE_MODE),
-    **{("very-small", v): ("COBYQA", PLAIN, NOISE_MODE) for v in ("boxed", *NOISY)},
-    ("very-small", "smooth"): (PLAIN, NOISE_MODE),
+    ("more-wild", "boxed"): (NOISE_MODE,),
+    ("very-small", "smooth"): (NOISE_MODE,),
+    **{("very-small", v): (PLAIN, NOISE_MODE) for v in ("boxed", "absolute", "rounded")},
 }
 
 
