@@ -3,6 +3,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.txt
 BUILD := $(BIN)/jupyter-book build . --quiet --nitpick --warningiserror --keep-going
+# Sphinx warns about a page only when it reads it, so after a failure it must read them all again.
+FORGET := { rm -rf _build/.doctrees; exit 1; }
 
 # The peers come first, because the other studies judge runs by the best values that they reach.
 SCRIPTS = $(basename $(notdir $(shell grep -l '^if __name__' benchmarks/*.py)))
@@ -18,7 +20,7 @@ help:
 	@sed -n 's/^\([a-z]*\):.*## /make \1: /p' Makefile
 
 book: $(VENV)/has-book ## run every notebook and write _build/html
-	$(BUILD)
+	$(BUILD) || $(FORGET)
 
 test: $(VENV)/has-test ## lint, check types, run the tests and compare the notebooks' outputs
 	$(BIN)/ruff check .
@@ -35,7 +37,7 @@ pdf: $(VENV)/has-book ## write _build/latex/dftr.pdf with XeLaTeX
 		echo "make pdf needs XeLaTeX and latexmk. On Debian or Ubuntu, install them with"; \
 		echo "  apt-get install latexmk texlive-xetex texlive-latex-extra texlive-fonts-recommended fonts-texgyre fonts-texgyre-math fonts-dejavu-core"; \
 		exit 1; }
-	$(BUILD) --builder latex
+	$(BUILD) --builder latex || $(FORGET)
 	cd _build/latex && latexmk -norc -xelatex -silent -halt-on-error dftr.tex
 	@! grep "^Missing character" _build/latex/dftr.log
 	@echo "The book is in _build/latex/dftr.pdf"

@@ -6,6 +6,7 @@ import os
 import platform
 import re
 from collections.abc import Iterator
+from enum import Enum
 from importlib.metadata import requires, version
 from pprint import pformat
 from textwrap import indent
@@ -25,7 +26,8 @@ def reference(module: ModuleType) -> Iterator[str]:
     members = {name: getattr(module, name) for name in module.__all__}
     for name, member in sorted(members.items(), key=lambda item: not inspect.isroutine(item[1])):
         if inspect.isclass(member):
-            yield f".. autoclass:: {name}\n   :members:"
+            signature = "()" if issubclass(member, Enum) else ""  # Enum's own is not for users
+            yield f".. autoclass:: {name}{signature}\n   :members:"
         elif callable(member):
             yield f".. autofunction:: {name}"
         elif not inspect.ismodule(member):
