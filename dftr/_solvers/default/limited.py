@@ -69,7 +69,10 @@ class Limited:
         if resize:
             y2[s == 0] = 0  # a variable held at its bound shows no curvature of its own
             self._rescale(s2, y2)
-        self._pairs.add(np.divide(s, self.scale, out=s2), np.multiply(y, self.scale, out=y2))
+        s, y = np.divide(s, self.scale, out=s2), np.multiply(y, self.scale, out=y2)
+        self._pairs.add(s, y)
+        if not resize:  # a probe has met this curvature, so other directions may have it too
+            self._gamma = max(self._gamma, found / (s @ s))
 
     def principal_axes(self, apart: Vector) -> tuple[Matrix | None, Vector]:
         """Return no directions, which means the axes, and the curvatures along them."""
@@ -88,4 +91,6 @@ class Limited:
         if 0 < (gamma := float(gamma) * self._unit) < math.inf:
             if scale is not self.scale:
                 self._pairs.stretch(self.scale / scale)
-            self.scale, self._gamma = scale, gamma
+            # One step along a valley's floor does not show that its walls have gone.
+            least = self._gamma / 2 if self._pairs.added else 0.0
+            self.scale, self._gamma = scale, max(gamma, least)
