@@ -185,6 +185,10 @@ def test_the_units_of_f_do_not_matter(unit):
     assert result.x == pytest.approx(1, abs=1e-5)
 
 
+def test_a_linear_function_is_seen_to_be_unbounded():
+    assert minimize(np.sum, np.zeros(300), jac=np.ones_like, maxiter=100).status is Status.UNBOUNDED
+
+
 def test_bounds_at_large_n():
     problem, bounds = spring_chain(500), Bounds(-0.1, np.linspace(0.1, 1.5, 500))
     call = {"fun": problem.fun, "x0": problem.x0, "jac": problem.jac, "bounds": bounds}

@@ -3,6 +3,15 @@
 from dftr.problems._cutest import cutest, cutest_set
 from dftr.problems.more_wild import more_wild_set
 from dftr.problems.problem import Problem
+from dftr.problems.scalable import scalable_set
 from dftr.problems.textbook import quartic, rosenbrock
 
-__all__ = ["Problem", "cutest", "cutest_set", "more_wild_set", "quartic", "rosenbrock"]
+__all__ = [
+    "Problem",
+    "cutest",
+    "cutest_set",
+    "more_wild_set",
+    "quartic",
+    "rosenbrock",
+    "scalable_set",
+]

@@ -56,7 +56,10 @@ class Limited:
 
     def update(self, s: Vector, y: Vector, resize: bool = True) -> None:
         """Learn from a step and the change in the gradient along it."""
-        if not 0 < (found := float(s @ y)) < math.inf:
+        found = float(s @ y)
+        if found == 0 and resize:  # f is linear here, so the steps may grow
+            self._gamma = max(self._gamma / 5, 1e-300)
+        if not 0 < found < math.inf:
             return
         # Multiplied in place, for at large n the time goes into moving vectors.
         s2, y2 = s / self._base, y * self._base
