@@ -29,6 +29,7 @@ COMMON_OPTIONS = (
     *("sparsity", "x_scale", "noise", "diff_step"),
     *managed.OPTIONS,
 )
+_SCIPY_ONLY = ("l-bfgs-b", "tnc", "slsqp", "powell", "cobyla", "cobyqa", "trust-constr")
 _SCHEMES = {"2-point": "forward", "3-point": "central", "cs": "complex"}
 
 
@@ -68,7 +69,7 @@ def minimize(
         The Hessian ``hess(x, *args)``, or its product with a vector, ``hessp(x, v, *args)``.
         A derivative that the method needs and is not given is differenced. `hess` may return a
         sparse array or a LinearOperator. Above 200 variables, methods that need only products
-        leave it so, and it is the products that ``nhvp`` counts and a checkpoint logs.
+        leave it so, and a checkpoint logs the products in its place.
     bounds : Bounds or sequence of (lower, upper), optional
         Limits outside which `fun` is never called. None is no limit, and equal limits fix a
         variable. Only the default method takes bounds.
@@ -139,6 +140,8 @@ def minimize(
     (True, array([ 1., -2.]))
     """
     name = "dftr" if method is None else method.lower() if isinstance(method, str) else method
+    if name in _SCIPY_ONLY:
+        raise ValueError(f"The method {method!r} is SciPy's. Leave method out to use 'dftr'.")
     solve = TABLE[one_of("method", name, TABLE)]
     common, own = _split_options(options, name)
     variables = Variables(x0, bounds, common.get("x_scale"))
@@ -177,7 +180,8 @@ def minimize(
 
 
 def _all_fixed(run: Run) -> Outcome:
-    return Outcome(run.x0, run.first_value(), "All variables are fixed.")
+    message = "All variables are fixed by bounds, read as one (lower, upper) pair per variable."
+    return Outcome(run.x0, run.first_value(), message)
 
 
 @cache

@@ -282,5 +282,5 @@ def test_a_checkpoint_logs_products_and_resumes(tmp_path):
     resumed = minimize(**problem, method="trust-cg", checkpoint=log)
     assert (first.status, resumed.status) == (Status.MAX_ITERATIONS, Status.CONVERGED)
     assert resumed.x.tolist() == whole.x.tolist()
-    assert (resumed.nhev, resumed.nhvp, len(calls)) == (whole.nhev, whole.nhvp, whole.nhev)
+    assert (resumed.nhev, resumed.nhvp, len(calls)) == (whole.nhev, 0, whole.nhev)
     assert max(map(len, log.read_text().splitlines())) < 100 * 300

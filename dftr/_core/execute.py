@@ -63,6 +63,6 @@ def _result(run: Run, outcome: Outcome) -> Result:
         nfev=objective.nfev,
         njev=objective.njev,
         nhev=objective.nhev,
-        nhvp=objective.nhvp,
+        nhvp=objective.nhvp if objective.hessp else 0,  # products with hess are no calls
         history=run.history,
     )

@@ -71,8 +71,7 @@ class Result(OptimizeResult):
     message : str
         The same in words.
     nit, nfev, njev, nhev, nhvp : int
-        The iterations, and the calls made to ``fun``, ``jac``, ``hess`` and ``hessp``. Products
-        with a large value of ``hess`` count as calls to ``hessp``.
+        The iterations, and the calls made to ``fun``, ``jac``, ``hess`` and ``hessp``.
     jac : ndarray or None
         The gradient at `x`, if the method ended with it in hand.
     history : list of dict
