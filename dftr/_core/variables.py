@@ -18,7 +18,7 @@ class Variables:
         self._lower, self._upper = self.bounds = _read_bounds(bounds, self.size)
         self.bounded = bool(np.isfinite(self._lower).any() or np.isfinite(self._upper).any())
         self.x0 = np.clip(x0, self._lower, self._upper)
-        self.free = self._lower < self._upper
+        self.free = self._upper - self._lower > 16 * np.spacing(np.abs(self.x0))
         self.scaled = x_scale is not None
         self._mapped = self.scaled or not self.free.all()
         self._scale = _read_scale(x_scale, self.size)[self.free] if self._mapped else np.ones(1)

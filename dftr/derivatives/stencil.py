@@ -68,18 +68,25 @@ class Stencil:
             undefined = np.flatnonzero(np.isnan(slope))
             h[undefined] = ((x + self._inside(factor * h)) - x)[undefined]
             slope[undefined] = self.changes([h], undefined) / h[undefined]
-        return slope - 0.5 * h * curvature
+        # The cap keeps a curvature that is far too large from inventing a slope.
+        return slope - h * np.minimum(0.5 * curvature, 4 * np.abs(slope / h))
 
     def parabolas(
-        self, h: Vector, longest: Vector, least: float, most: float = np.inf, passes: int = 3
+        self,
+        h: Vector,
+        longest: Vector,
+        least: float,
+        most: float = np.inf,
+        passes: int = 3,
+        only: Vector | None = None,
     ) -> Parabolas:
         """Fit parabolas through three values, and repeat those whose interval did not suit.
 
         An interval grows, up to `longest`, until f changes by more than `least`, and it shrinks
-        until the second difference is below `most`.
+        until the second difference is below `most`. `only` lists the directions, if not all.
         """
         ahead, behind = self.room()
-        h, pending = h.copy(), np.arange(h.size)
+        h, pending = h.copy(), np.arange(h.size) if only is None else only
         fitted = np.full((6, h.size), np.nan)
         for _ in range(passes):
             a, b, widest = _offsets(h, ahead, behind)
@@ -89,18 +96,28 @@ class Stencil:
             i, a, b = pending, a[pending], b[pending]
             curvature = 2 * (fa / a - fb / b) / (a - b)
             signal, bend = np.maximum(np.abs(fa), np.abs(fb)), np.abs(curvature * a * a)
-            known = np.isfinite(curvature)
+            # A rise that shrinking has not lessened is a wall, and counts as undefined.
+            wall = (
+                (bend > most) & (np.abs(a) < np.abs(fitted[2, i])) & (signal > 0.9 * fitted[5, i])
+            )
+            wall &= np.minimum(np.abs(fa), np.abs(fb)) < 1e-3 * signal
+            fa[wall & (fa == signal)] = fb[wall & (fb == signal)] = np.nan
+            known = np.isfinite(curvature) & ~wall
             slope = fa / a - curvature * a / 2
             found = np.array([slope, curvature, a, fa, np.minimum(fa, fb), signal])
-            fitted[:, i[known]] = found[:, known]
+            # An interval that has grown onto a wall says less than the short one did.
+            kept = known & ~((bend > 1e3 * most) & (fitted[5, i] <= least))
+            fitted[:, i[kept]] = found[:, kept]
             # An undefined side is treated as a bound, and the next pass looks the other way.
             ahead[i[np.isnan(fa) & ~np.isnan(fb) & (a * b < 0)]] = 0
             behind[i[np.isnan(fb) & ~np.isnan(fa) & (a * b < 0)]] = 0
             limit = np.minimum(np.where(signal == 0, 10, 1) * longest[i], widest[i])
             faint, coarse = (signal <= least) & (np.abs(a) < 0.5 * limit), bend > most
-            growth = np.where(signal == 0, 100, np.sqrt(10 * least / signal).clip(3, 100))
+            leap = np.maximum(100, 1e-15 * limit / np.abs(a))  # for a start as small as 1e-50
+            growth = np.where(signal == 0, leap, np.sqrt(10 * least / signal).clip(3, 100))
             shrinkage = np.maximum(0.3 * np.sqrt(most / bend), 0.02)
-            factor = np.where(known, np.where(faint, growth, np.where(coarse, shrinkage, 1.0)), 0.4)
+            factor = np.where(faint, growth, np.where(coarse, shrinkage, 1.0))
+            factor = np.where(known, factor, np.where(np.isnan(fa) & np.isnan(fb), 0.05, 0.4))
             h[i] = np.minimum(np.abs(a) * factor, limit)
             pending = i[factor != 1]
             if not pending.size:

@@ -49,7 +49,7 @@ def exact(model: Quadratic, radius: float, rtol: float = 1e-10) -> Vector:
         # The hard case: no λ reaches the boundary, so the lowest eigenvector makes up the length.
         z = model.lowest[1]
         candidates += [clipped(p + tau * z, radius) for tau in crossings(p, z, radius)]
-    return min((c for c in candidates if norm(c) < np.inf), key=model)
+    return min((c for c in candidates if norm(c) < np.inf), key=model, default=np.zeros(p.size))
 
 
 def _left_of_root(model: Quadratic, radius: float) -> tuple[float, Matrix]:

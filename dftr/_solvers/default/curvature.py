@@ -75,7 +75,9 @@ class Dense:
         scaled = directions / self.scale
         widths = np.abs(scaled).max(axis=0)  # variables may have drifted far from their scale
         lengths = np.linalg.norm(scaled / widths, axis=1)
-        inverse = np.linalg.pinv(scaled / widths / lengths[:, None]) / widths[:, None]
+        if not np.isfinite(balanced := scaled / widths / lengths[:, None]).all():
+            return
+        inverse = np.linalg.pinv(balanced) / widths[:, None]
         root = inverse * (np.sqrt(bends) / lengths)
         if (B := root @ root.T).diagonal().min() > 0 and np.isfinite(B).all():
             self._set(B)

@@ -44,11 +44,11 @@ class Estimate:
         self.point, self.noise = Point.first(run), Noise(run)
         self.central_stencils = 0
         self.f0, self.rough = self.point.f, not self.has_jac
-        sizes = np.abs(run.x0)
+        sizes = np.ones(run.n) if self.variables.scaled else np.abs(run.x0)
         sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
         sizes = np.minimum(sizes, self.variables.upper - self.variables.lower)
         if self.has_jac:
-            g, bends = self.point.gradient, np.zeros(run.n)
+            g, bends = self._given_gradient(self.point), np.zeros(run.n)
         else:
             g, bends, sizes = sampling.first_stencil(self.point, sizes, self.noise)
         if not np.isfinite(g).all():
@@ -116,7 +116,7 @@ class Estimate:
             self.noise.follow(point, np.maximum(np.abs(point.x), self.sizes()))
         sigma = self._uncertainty(point, self.g)
         if self.has_jac:
-            g = point.gradient
+            g = self._given_gradient(point)
         elif decrease > 1e6 * self.run.n * sigma or (
             decrease > FORWARD_MARGIN * self.curvature.blur() * sigma
         ):
@@ -135,6 +135,16 @@ class Estimate:
         self.set_gradient(g)
         return True
 
+    def learn_from(self, point: Point) -> None:
+        """Pay for the gradient at a rejected point, and update B with it."""
+        if self.has_jac:
+            g = self._given_gradient(point)
+        else:
+            sigma = self._uncertainty(point, self.g)
+            g = sampling.forward_gradient(point, self.curvature.diagonal, sigma, self.scale)
+        self.curvature.update(point.x - self.point.x, g - self.g, resize=False)
+        self.set_gradient(self.g)
+
     def retake_gradient(self) -> None:
         """Replace a rough gradient that has proved wrong."""
         if self.noise.matters:
@@ -146,6 +156,15 @@ class Estimate:
         self.set_gradient(g if norm(g) < math.inf else self.g)
         self.rough = False
 
+    def _given_gradient(self, point: Point) -> Vector:
+        """Return the user's gradient. On a bound, as for √x at 0, an infinite slope is cut."""
+        g, variables = point.gradient, self.variables
+        if variables.bounded and np.isinf(g).any():
+            on_bound = (point.x <= variables.lower) | (point.x >= variables.upper)
+            steep = 100 * max(np.abs(g[np.isfinite(g)]).max(initial=0.0), abs(self.f0 - point.f))
+            return np.where(on_bound & np.isinf(g), np.copysign(steep or 1.0, g), g)
+        return g
+
     def _central_gradient(self, point: Point, sigma: float) -> Vector:
         """Return a central gradient, and keep the curvatures that come free with it."""
         self.central_stencils += 1
@@ -155,7 +174,7 @@ class Estimate:
         return central.gradient()
 
     def _uncertainty(self, point: Point, g: Vector) -> float:
-        return max(self.noise(point.f), rounding_error(point, g), 1e-300)
+        return max(self.noise(point.f), rounding_error(point, g), 1e-320)
 
     def _matrix(self) -> Any:
         objective, scale, point = self.run.objective, self.curvature.scale, self.point

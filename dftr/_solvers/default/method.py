@@ -26,7 +26,7 @@ class DefaultMethod(Estimate):
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
-        self.review = Review(self)
+        self.review, self.reviewed = Review(self), False
         # The rejected steps from this iterate: each plan, its slope and the change in f.
         self.failures: list[tuple[Plan, float, float]] = []
         self.record, self.quiet = self.point.f, 0
@@ -38,7 +38,7 @@ class DefaultMethod(Estimate):
             failed = self.failures[-1][0].p if self.failures else None
             plan = self.review(failed, troubled=bool(self.failures or self.quiet))
             self.failures, self.record, self.quiet = [], self.point.f, 0
-            self.central_stencils = 0
+            self.central_stencils, self.reviewed = 0, True
             if isinstance(plan, Plan) and plan.predicted > 0:
                 break
         if isinstance(plan, Outcome):
@@ -67,6 +67,8 @@ class DefaultMethod(Estimate):
     def observe(self, trial: Trial, accept: bool) -> bool:
         """Move to an accepted trial."""
         if not accept:
+            if self._hit_wall(trial):
+                self.learn_from(trial.point)
             return True
         if not self.move(trial.point):
             self.failures.append((self.planned, math.nan, math.inf))
@@ -109,6 +111,15 @@ class DefaultMethod(Estimate):
         if self.failures:  # a failure promises less than it seems to
             return self.review.negligible(plan.p, plan.predicted * self.review.gtol)
         return self.review.negligible(plan.p, plan.predicted) and self.review.gradient_passes()
+
+    def _hit_wall(self, trial: Trial) -> bool:
+        """Whether a short step met a steep rise, such as a penalty, that B knows nothing of."""
+        return (
+            self.reviewed
+            and not self.noise.matters
+            and 100 * self.planned.predicted < trial.point.f - self.point.f < math.inf
+            and bool((abs(self.planned.p) <= 1e-4 * self.sizes()).all())
+        )
 
     def _uphill(self) -> bool:
         """Whether the last two failures show that even a very short step would not go down."""

@@ -7,11 +7,12 @@ import numpy as np
 from dftr._core.result import Outcome
 from dftr._core.run import stalled
 from dftr._linalg import norm
+from dftr._solvers.default import probes
 from dftr._solvers.default.estimate import Estimate, Plan
 from dftr._solvers.default.noise import inward, rounding_error
 from dftr._solvers.default.sampling import longest_intervals
-from dftr._solvers.default.survey import look_around, remeasure
-from dftr._types import Vector
+from dftr._solvers.default.survey import remeasure
+from dftr._types import EPS, Vector
 from dftr.derivatives.point import Point
 
 DEFAULT_GTOL = 1e-6
@@ -50,11 +51,17 @@ class Review:
         self._count_progress()
         if troubled or not estimate.has_jac:
             self._measure_noise(failed)
-        lowest, seen = remeasure(estimate, self._fruitless)
+        for _ in range(4):  # the intervals rest on σ, which the new gradient may show to be wrong
+            assumed = estimate.sigma
+            lowest, seen = remeasure(estimate, self._fruitless)
+            if assumed <= 1e4 * max(estimate.sigma, EPS**2 * estimate.variation()):
+                break
         far = 10 * math.sqrt(point.x.size) * max(1.0, np.abs(point.x / estimate.scale).max())
         plan = estimate.plan(far)
         # Where minima form a curve or a surface, the step along it need never become small.
-        trifle = self.gtol ** max(5 - self._fruitless, 2) * self._large()
+        trifle = (
+            self.gtol ** max(5 - self._fruitless, 2) * self._large() if self._fruitless else 0.0
+        )
         stationary = self.gradient_passes() and (
             self.negligible(plan.p, plan.predicted) or plan.predicted <= trifle
         )
@@ -63,14 +70,22 @@ class Review:
             if patient and plan.predicted > 0:
                 return plan
             raise stalled("steps that should lower f do not, so it may not be smooth here")
-        smooth = look_around(estimate, lowest, 10 * min(max(self.gtol, 1e-7), 1e-4))
+        smooth = probes.look_around(estimate, lowest, 10 * min(max(self.gtol, 1e-7), 1e-4))
+        probes.poll_axes(estimate)
         best = Point(point.run, objective.best_x, objective.best_f)
-        if best.f < point.f - 6 * estimate.sigma - 4 * plan.predicted - trifle:
+        # After a steep start, the trifle and the promise may both dwarf f itself.
+        slack = 4 * plan.predicted + trifle
+        if estimate.variation() > 1e3 * (estimate.f0 - point.f):
+            slack = 0.0
+        if best.f < point.f - 6 * estimate.sigma - slack:
             if not (patient and estimate.move(best)):
                 raise stalled("lower values lie nearby, but no step reaches them")
             return estimate.plan(math.sqrt(point.x.size))
         if not smooth:
-            raise stalled("f has a kink or a jump here, so this may or may not be a minimum")
+            raise stalled(
+                "f has a kink or a jump here, so this may or may not be a minimum; "
+                "if it is a norm, minimize its square"
+            )
         if not seen:
             raise stalled("noise, a jump or undefined values hide every change in f")
         return self._success(plan, stationary)
@@ -91,8 +106,14 @@ class Review:
     def _measure_noise(self, failed: Vector | None) -> None:
         estimate, lengths = self.estimate, self.estimate.lengths()
         point, span = estimate.point, inward(estimate.point, 1e-9 * lengths)
-        if failed is not None and 1e-9 < np.abs(failed / lengths).max() <= 1e-4:
-            span = failed  # it may have crossed a jump, as adaptive simulations make
+        if (
+            failed is not None
+            and 1e-9 < np.abs(failed / lengths).max() <= 1e-4
+            and (estimate.noise.matters or probes.crosses_jump(point, failed))
+        ):
+            span = failed  # adaptive simulations make such jumps
+        if self._fruitless > 1:
+            estimate.noise.stated = False  # a stated level that leads nowhere may be wrong
         longest = longest_intervals(point.x, estimate.scale)
         estimate.noise.measure(point, span, longest, rounding_error(point, estimate.g))
         estimate.set_gradient(estimate.g)

@@ -9,11 +9,10 @@ from dftr._linalg import norm
 from dftr._solvers.default import sampling
 from dftr._solvers.default.curvature import Dense, first_curvature
 from dftr._solvers.default.estimate import Estimate
-from dftr._solvers.default.noise import inward
 from dftr._types import EPS, Matrix, Vector
 from dftr.derivatives.differences import evaluate
 from dftr.derivatives.point import Point
-from dftr.derivatives.stencil import Parabolas, Stencil
+from dftr.derivatives.stencil import Parabolas
 
 # Up to these sizes the whole Hessian is measured: always, and under noise or on a retry.
 LARGEST_FULL, LARGEST_FULL_IN_TROUBLE = 30, 100
@@ -26,7 +25,9 @@ def remeasure(estimate: Estimate, attempt: int) -> tuple[Vector | None, bool]:
     Return the direction of least curvature, and whether f's changes stood out of the noise.
     """
     n, sigma, curvature = estimate.run.n, estimate.sigma, estimate.curvature
-    full = n <= (LARGEST_FULL_IN_TROUBLE if attempt or estimate.noise.matters else LARGEST_FULL)
+    # A start that is already stationary is often a saddle by symmetry.
+    trouble = attempt or estimate.noise.matters or estimate.point.f == estimate.f0
+    full = n <= (LARGEST_FULL_IN_TROUBLE if trouble else LARGEST_FULL)
     if estimate.has_jac:
         return _lanczos(estimate, n if full else LANCZOS_STEPS), True
     # The textbook central interval, with f''' guessed as f'' over the variable's size.
@@ -56,32 +57,6 @@ def remeasure(estimate: Estimate, attempt: int) -> tuple[Vector | None, bool]:
     hidden = max(3 * math.sqrt(n) * sigma, 10 * EPS * np.abs(bends).max())
     curvature.replace(moves, np.maximum(np.abs(bends), hidden))
     return moves[0], seen
-
-
-def look_around(estimate: Estimate, lowest: Vector | None, near: float) -> bool:
-    """Sample f a little way off in three directions. Return False if it has a kink at x.
-
-    The samples lie at least `near` times the variables' lengths away, and far enough for f to
-    change. So one is lower if x is a saddle, an inflection or on a tread of a staircase.
-    """
-    point, lengths, loose = estimate.point, estimate.lengths(), ~estimate.pinned()
-    downhill = -estimate.g / estimate.curvature.diagonal
-    rows = inward(point, lengths) * loose, downhill * loose, lowest
-    directions = np.array(
-        [d / np.abs(d / lengths).max() for d in rows if d is not None and d.any()]
-    )
-    if not directions.size:
-        return True
-    stencil = Stencil(point, directions[np.maximum(*Stencil(point, directions).room()) > 0])
-    longest = stencil.reach(sampling.longest_intervals(point.x, estimate.scale))
-    least = 30 * estimate.sigma
-    inner = stencil.parabolas(np.full(longest.size, near), longest, least, passes=10)
-    h, bend = abs(inner.offset[0]), inner.curvature[0]
-    if not (h < 1e-3 and bend * h * h > least):
-        return True
-    # Across a kink, the apparent curvature falls in step with the interval.
-    outer = Stencil(point, directions[:1]).parabolas(np.array([8 * h]), longest[:1], 0.0, passes=2)
-    return not outer.curvature[0] < bend / 4
 
 
 def _second_differences(estimate: Estimate, moves: Matrix, fit: Parabolas) -> Matrix:
