@@ -1,4 +1,4 @@
-"""Run the study of recovery from products: ``python -m benchmarks.recovery`` (15 CPU-minutes).
+"""Run the study of recovery from products: ``python -m benchmarks.recovery`` (17 CPU-minutes).
 
 Name experiments after the command to rerun only those and keep the others' stored rows.
 """
@@ -24,11 +24,12 @@ run = partial(run_benchmark, derivatives=["jac", "hessp"], workers=1, progress=F
 
 
 def longer() -> pd.DataFrame:
-    """Give one seed of direction recovery ten times the caps, to see what they decide."""
-    labels = ["Newton-CG", "direction, angle", "direction, descent", "subspace (ours)"]
-    methods = {label: METHODS[label] for label in labels}
+    """Give direction recovery ten times the caps, so that they do not decide its robustness."""
+    labels = ["Newton-CG", "Newton-CG, tight", "direction, angle", "direction, descent"]
+    methods = {label: METHODS[label] for label in [*labels, "subspace (ours)"]}
     caps = {name: 10 * cap for name, cap in CAPS.items()}
-    return pd.concat(run(methods, cutest_set(name), **caps).assign(set=name) for name in SETS)
+    tables = {name: run(methods, cutest_set(name), seeds=SEEDS, **caps) for name in SETS}
+    return pd.concat(table.assign(set=name) for name, table in tables.items())
 
 
 def moved() -> pd.DataFrame:

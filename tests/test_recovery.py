@@ -281,7 +281,7 @@ def test_limited_forms_hold_no_matrix(method, options):
 @pytest.mark.parametrize(
     ("method", "options", "words"),
     [
-        ("hessian-recovery", {"x0": np.zeros(200)}, "limit is 4 GiB.*sparsity"),
+        ("hessian-recovery", {"x0": np.zeros(164)}, "limit is 4 GiB.*sparsity"),
         ("newton-recovery", {"x0": np.zeros(100_000)}, "limit is 4 GiB.*subspace"),
         ("newton-cg", {"forcing": 1}, "forcing"),
         ("hessian-recovery", {"norm": "l2"}, "norm"),
@@ -297,6 +297,10 @@ def test_limited_forms_hold_no_matrix(method, options):
 def test_refusals_come_before_any_evaluation(method, options, words):
     with pytest.raises((ValueError, TypeError), match=words):
         minimize(pytest.fail, **{"x0": X, "method": method} | options)
+
+
+def test_the_largest_dense_problem_is_accepted():
+    assert minimize(rosen, np.zeros(163), method="hessian-recovery", maxfev=1).nfev == 1
 
 
 def test_break_even_and_summary():

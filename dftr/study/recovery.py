@@ -128,13 +128,22 @@ def spread_table(
 def check_against_stored(live: pd.DataFrame, stored: pd.DataFrame) -> None:
     """Raise if a live seed lies well outside the stored seeds. Rounding alone moves it a little."""
     assert set(live["outcome"]) <= {"solved", "capped", "stopped"}, "a run raised an exception"
-    seeds = summary(stored).groupby(["set", "method"])
-    for key, row in summary(live).droplevel("seed").iterrows():
+
+    def measures(runs: pd.DataFrame) -> pd.DataFrame:
+        # Geometric means, since a median jumps when one problem more or less is solved.
+        pairs = paired(runs)
+        for cost in "nhvp", "nit":
+            pairs[cost] = np.log((pairs[cost] + 1) / (pairs[f"{cost}_base"] + 1))[pairs["both"]]
+        groups = pairs.groupby(["set", "method", "seed"])
+        return np.exp(groups[["nhvp", "nit"]].mean()).assign(solved=groups["solved"].sum())
+
+    seeds = measures(stored).groupby(["set", "method"])
+    for key, row in measures(live).droplevel("seed").iterrows():
         low, high = seeds.get_group(key).min(), seeds.get_group(key).max()
         assert low["solved"] - 3 <= row["solved"] <= high["solved"] + 3, (key, row["solved"])
-        slack = 1.5 if low["solved"] >= 10 else 4  # a median of a few problems jumps
-        for cost in "products", "iterations":
-            assert low[cost] / slack <= row[cost] <= high[cost] * slack, (key, cost, row[cost])
+        slack = 1.3 if low["solved"] >= 30 else 2
+        for cost in "nhvp", "nit":
+            assert low[cost] / slack <= row[cost] <= high[cost] * slack, (key, COSTS[cost])
 
 
 def draw_profiles(
