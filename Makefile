@@ -46,7 +46,7 @@ lab: $(VENV)/has-book ## open the notebooks in JupyterLab
 	$(INSTALL) jupyterlab jupyterlab-myst
 	$(BIN)/jupyter lab chapters
 
-bench: $(VENV)/has-bench ## rewrite data/results (hours), or only BENCHMARKS="parallel recovery"
+bench: $(VENV)/has-bench ## rewrite data/results, which is slow, or only BENCHMARKS="parallel recovery"
 	set -e; for script in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$script; done
 
 planted: $(VENV)/has-test ## plant four bugs in a copy, and show that the notebooks catch each

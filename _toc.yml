@@ -26,14 +26,22 @@ parts:
   - caption: A solver for black boxes
     numbered: 2
     chapters:
+      - file: chapters/large-scale
       - file: chapters/expensive-functions
   - caption: Manual
     numbered: 2
     chapters:
+      - file: chapters/quickstart
+      - file: chapters/options
+      - file: chapters/from-scipy
+      - file: chapters/extending
       - file: chapters/api
   - caption: Appendices
     numbered: 2
     chapters:
       - file: chapters/song-results
+      - file: chapters/source-map
+      - file: chapters/corrections
+      - file: chapters/notation
       - file: chapters/environment
       - file: chapters/bibliography
