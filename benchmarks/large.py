@@ -1,4 +1,4 @@
-"""Run large problems beside L-BFGS-B: ``python -m benchmarks.large`` (about 7 minutes, on Unix).
+"""Run large problems beside L-BFGS-B: ``python -m benchmarks.large`` (about 9 minutes, on Unix).
 
 Set OMP_NUM_THREADS=1 and OPENBLAS_NUM_THREADS=1. Each run has a process of its own, so that its
 peak memory is its own. Every solver keeps ten pairs and its default tolerances.
