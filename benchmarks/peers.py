@@ -27,6 +27,7 @@ PLAIN, NOISE_MODE = "Py-BOBYQA", "Py-BOBYQA (noise)"
 
 # Every peer runs on every set and variant that it can take, except for these slow runs.
 LEFT_OUT = {
+    **{("held-out", v): (NOISE_MODE,) for v in ("smooth", "boxed")},
     ("more-wild", "boxed"): (NOISE_MODE,),
     ("very-small", "smooth"): (NOISE_MODE,),
     **{("very-small", v): (PLAIN, NOISE_MODE) for v in ("boxed", "absolute", "rounded")},

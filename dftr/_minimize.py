@@ -29,7 +29,10 @@ COMMON_OPTIONS = (
     *("sparsity", "x_scale", "noise", "diff_step"),
     *managed.OPTIONS,
 )
-_SCIPY_ONLY = ("l-bfgs-b", "tnc", "slsqp", "powell", "cobyla", "cobyqa", "trust-constr")
+_SCIPY_ONLY = (
+    *("l-bfgs-b", "tnc", "slsqp", "trust-constr", "trust-ncg", "trust-krylov"),
+    *("nelder-mead", "powell", "cobyla", "cobyqa", "cg"),
+)
 _SCHEMES = {"2-point": "forward", "3-point": "central", "cs": "complex"}
 
 
@@ -90,13 +93,15 @@ def minimize(
     Other Parameters
     ----------------
     maxfev, maxiter : int
-        The most calls to `fun`, and the most iterations.
+        The most calls to `fun`, and the most iterations. With neither, ``maxiter`` is
+        20000 + 200n.
     max_time : float
         The seconds after which no further call is started. Calls under way are awaited.
     gtol : float
         The tolerance of the stopping test. The named methods stop at a gradient of this norm
-        (default 1e-5). The default method's test is relative (default 1e-6), and if `gtol` is
-        stated, the gradient's norm must pass too, unless noise prevents it.
+        (default 1e-5), and the direct searches at a step of this length (default 1e-6). The
+        default method's test is relative (default 1e-6), and if `gtol` is stated, the gradient's
+        norm must pass too, unless noise prevents it.
     x_scale : float or array_like
         The typical size of a change in each variable. The method works on x / x_scale.
     noise : float
@@ -212,4 +217,5 @@ def _split_options(options: dict[str, Any], method: str) -> tuple[dict[str, Any]
 def _require_callable(**functions: Any) -> None:
     for name, function in functions.items():
         if not callable(function) and (function is not None or name == "fun"):
-            raise TypeError(f"{name} must be callable, not {function!r:.80}.")
+            advice = " Leave it out to have it differenced." if name.startswith("hess") else ""
+            raise TypeError(f"{name} must be callable, not {function!r:.80}.{advice}")

@@ -67,7 +67,8 @@ def minimize_scalar(
     Returns
     -------
     Result
-        As from `minimize`, with ``x`` a float. The history starts once a bracket is found.
+        As from `minimize`, with ``x`` a float and no ``jac``. The history starts once a
+        bracket is found.
 
     Other Parameters
     ----------------

@@ -73,7 +73,7 @@ class Result(OptimizeResult):
     nit, nfev, njev, nhev, nhvp : int
         The iterations, and the calls made to ``fun``, ``jac``, ``hess`` and ``hessp``.
     jac : ndarray or None
-        The gradient at `x`, if the method ended with it in hand.
+        The gradient at `x` or its estimate, if the method ended with one in hand.
     history : list of dict
         One row for the start and one per iteration, ready for `pandas.DataFrame`: ``nit``,
         ``nfev``, ``fun``, ``x`` (up to 100 variables) and the method's own columns.

@@ -17,7 +17,7 @@ from scipy.optimize import Bounds
 
 from dftr._checks import one_of
 from dftr._types import Function, Vector
-from dftr.problems._cutest import cutest_set
+from dftr.problems._cutest import cutest, cutest_set
 from dftr.problems.more_wild import more_wild_set
 from dftr.problems.problem import Problem
 from dftr.study.stored import results
@@ -25,7 +25,7 @@ from dftr.study.variants import NOISY, box, distortion
 
 Solver: TypeAlias = Callable[[Function, Vector, Bounds | None, int], object]
 
-SETS = ("more-wild", "very-small")
+SETS = ("more-wild", "very-small", "held-out")
 TAUS = (1e-1, 1e-3, 1e-5, 1e-7)
 BUDGETS = (10, 25, 50, 100)  # In units of n + 1 evaluations.
 
@@ -46,11 +46,17 @@ class Trace:
 
 @cache
 def problem_set(name: str) -> tuple[Problem, ...]:
-    """Return the problems of the set "more-wild" or "very-small"."""
+    """Return the problems of one of the `SETS`."""
     if one_of("set", name, SETS) == "more-wild":
         return tuple(more_wild_set())
+    problems = cutest_set("very-small")
+    if name == "held-out":
+        # Song's other problems, made small. BDQRTIC is one of Moré and Wild's too.
+        others = {p.name for p in cutest_set("sparse") + cutest_set("small")}
+        others -= {"BDQRTIC", *(p.name for p in problems)}
+        problems = [cutest(key, 13 if key == "VAREIGVL" else 8) for key in sorted(others)]
     # A CUTEst name can occur at two sizes.
-    return tuple(Problem(f"{p.name}-n{p.n}", p.x0, p.fun) for p in cutest_set(name))
+    return tuple(Problem(f"{p.name}-n{p.n}", p.x0, p.fun) for p in problems)
 
 
 @cache
@@ -140,7 +146,7 @@ def run(
     solver : callable
         Called as ``solver(fun, x0, bounds, budget)``, where `bounds` is a
         `scipy.optimize.Bounds` or None. What it returns is ignored.
-    set_name : {"more-wild", "very-small"}
+    set_name : {"more-wild", "very-small", "held-out"}
         The problems.
     variant : {"smooth", "relative", "absolute", "rounded", "boxed", "faulty"}
         What is done to them: see `dftr.study.variants`.

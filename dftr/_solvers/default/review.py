@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dftr._core.result import Outcome
+from dftr._core.result import Outcome, Stop
 from dftr._core.run import stalled
 from dftr._linalg import norm
 from dftr._solvers.default import probes
@@ -69,7 +69,7 @@ class Review:
         if not stationary and not plan.predicted <= FLOORS[self._fruitless] * estimate.sigma:
             if patient and plan.predicted > 0:
                 return plan
-            raise stalled("steps that should lower f do not, so it may not be smooth here")
+            raise self._stalled("steps that should lower f do not, so it may not be smooth here")
         smooth = probes.look_around(estimate, lowest, 10 * min(max(self.gtol, 1e-7), 1e-4))
         probes.poll_axes(estimate)
         best = Point(point.run, objective.best_x, objective.best_f)
@@ -79,7 +79,7 @@ class Review:
             slack = 0.0
         if best.f < point.f - 6 * estimate.sigma - slack:
             if not (patient and estimate.move(best)):
-                raise stalled("lower values lie nearby, but no step reaches them")
+                raise self._stalled("lower values lie nearby, but no step reaches them")
             return estimate.plan(math.sqrt(point.x.size))
         if not smooth:
             raise stalled(
@@ -89,6 +89,9 @@ class Review:
         if not seen:
             raise stalled("noise, a jump or undefined values hide every change in f")
         return self._success(plan, stationary)
+
+    def _stalled(self, reason: str) -> Stop:
+        return stalled(reason + ("; check that jac is right" if self.estimate.has_jac else ""))
 
     def _large(self) -> float:
         """Return a change in f that counts as large here."""
