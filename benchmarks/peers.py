@@ -23,15 +23,15 @@ from dftr.study.variants import NOISY
 # Py-BOBYQA takes too long for that: like dftr, it is stopped when it meets the finest accuracy.
 REFEREES = ("NEWUOA", "BOBYQA", "COBYQA", "L-BFGS-B", "BFGS", "SLSQP", "Nelder-Mead")
 WITHOUT_BOUNDS = ("NEWUOA", "BFGS")
-PLAIN, NOISE_MODE = "Py-BOBYQA", "Py-BOBYQA (noise)"
 
 # Every peer runs on every set and variant that it can take, except for these slow runs.
-LEFT_OUT = {
-    **{("held-out", v): (NOISE_MODE,) for v in ("smooth", "boxed")},
-    ("more-wild", "boxed"): (NOISE_MODE,),
-    ("very-small", "smooth"): (NOISE_MODE,),
-    **{("very-small", v): (PLAIN, NOISE_MODE) for v in ("boxed", "absolute", "rounded")},
-}
+LEFT_OUT = dict.fromkeys(
+    [
+        ("more-wild", "boxed"),
+        *(("very-small", v) for v in ("smooth", "boxed", "absolute", "rounded")),
+    ],
+    ("Py-BOBYQA (noise)",),
+)
 
 
 def kept_trace(folder: Path, name: str, problem: Problem, variant: str, best: float) -> Trace:
