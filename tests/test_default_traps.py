@@ -94,3 +94,11 @@ def test_x_scale_keeps_the_search_near_a_narrow_line():
     result = minimize(lambda x: -np.exp(-((x[0] - 6563) ** 2)), [6562.2], x_scale=0.5)
     assert result.x == pytest.approx([6563], abs=1e-4)
     assert max(abs(row["x"][0] - 6563) for row in result.history) < 1
+
+
+@pytest.mark.parametrize("n", [20, 200, 400])
+def test_a_steep_start_with_the_gradient_given(n):
+    def both(x):
+        return np.sum(np.exp(x) - x), np.exp(x) - 1
+
+    assert lowest(both, np.linspace(-50, 50, n), jac=True) == pytest.approx(n)

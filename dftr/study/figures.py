@@ -56,6 +56,7 @@ def draw_contours(
     xs, ys = (np.linspace(low, high, 90) for low, high in (xlim, ylim))
     values = np.array([[fun(np.array([x, y])) for x in xs] for y in ys])
     levels = np.unique(np.nanquantile(values, np.linspace(0.06, 0.98, 12) ** 2))
-    style = {"levels": levels, "colors": "#b8b8b8", "linewidths": 0.7, "linestyles": "-"} | style
-    ax.contour(xs, ys, values, **style)
+    quiet: dict[str, Any] = {"colors": "#b8b8b8", "linewidths": 0.7, "linestyles": "-"}
+    quiet["levels"] = levels
+    ax.contour(xs, ys, values, **quiet | style)
     ax.set(xlim=xlim, ylim=ylim, xlabel="$x_1$", ylabel="$x_2$")

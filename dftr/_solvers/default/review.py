@@ -9,6 +9,7 @@ from dftr._core.run import stalled
 from dftr._linalg import norm
 from dftr._solvers.default import probes
 from dftr._solvers.default.estimate import Estimate, Plan
+from dftr._solvers.default.limited import Limited
 from dftr._solvers.default.noise import inward, rounding_error
 from dftr._solvers.default.sampling import longest_intervals
 from dftr._solvers.default.survey import remeasure
@@ -32,8 +33,14 @@ class Review:
     def negligible(self, p: Vector, decrease: float) -> bool:
         """Whether a step is small beside x, and its decrease beside the run's whole decrease."""
         estimate = self.estimate
-        return decrease <= self.gtol**2 * (estimate.f0 - estimate.point.f) and bool(
-            (np.abs(p) <= self.gtol * estimate.sizes()).all()
+        drop = estimate.f0 - estimate.point.f
+        if not decrease <= self.gtol**2 * drop:
+            return False
+        if (np.abs(p) <= self.gtol * estimate.sizes()).all():
+            return True
+        # Limited memory cannot resolve every direction, so there a far smaller decrease serves.
+        return isinstance(estimate.curvature, Limited) and (
+            decrease <= (self.gtol / 10) ** 2 * min(drop, p.size * estimate.variation())
         )
 
     def gradient_passes(self) -> bool:

@@ -29,6 +29,7 @@ def remeasure(estimate: Estimate, attempt: int) -> tuple[Vector | None, bool]:
     trouble = attempt or estimate.noise.matters or estimate.point.f == estimate.f0
     full = n <= (LARGEST_FULL_IN_TROUBLE if trouble else LARGEST_FULL)
     if estimate.has_jac:
+        full |= attempt > 0 and isinstance(curvature, Dense)  # n gradients are soon paid for
         return _lanczos(estimate, n if full else LANCZOS_STEPS), True
     # The textbook central interval, with f''' guessed as f'' over the variable's size.
     # If the last survey led nowhere, truncation error may be why, so each attempt looks closer.
