@@ -1,4 +1,4 @@
-"""Time the default method with workers: ``python -m benchmarks.parallel`` (under a minute)."""
+"""Time the default method with workers: ``python -m benchmarks.parallel`` (three minutes)."""
 
 import math
 import time
@@ -8,6 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import loky
 import numpy as np
 import pandas as pd
 
@@ -16,7 +17,7 @@ from benchmarks.record import save
 
 COMMAND = "python -m benchmarks.parallel"
 SECONDS = 0.02
-BUDGET = 800
+BUDGET = 1500
 
 
 def rosenbrock(x: np.ndarray) -> float:
@@ -27,6 +28,26 @@ def rosenbrock(x: np.ndarray) -> float:
 def work(steps: int) -> None:
     """Keep one core busy for a fixed number of steps."""
     sum(i * i for i in range(steps))
+
+
+def spin() -> None:
+    """Keep one core busy for a fixed processor time, however fast the core runs meanwhile."""
+    start = time.thread_time()
+    while time.thread_time() - start < SECONDS:
+        work(100)
+
+
+def machine_speedup(pay: Callable[[], None]) -> float:
+    """Return how much more two processes get done than one, with no solver and no messages."""
+
+    def repeat(_: object = None) -> float:
+        return timeit.timeit(pay, number=40)
+
+    with loky.ProcessPoolExecutor(2) as pool:
+        list(pool.map(repeat, range(2)))  # the start is not timed
+        pairs = [(repeat(), max(pool.map(repeat, range(2)))) for _ in range(5)]
+    alone, together = np.sum(pairs, axis=0)
+    return round(2 * alone / together, 2)
 
 
 def batch_sizes(fun: Callable[..., float], x0: np.ndarray, maxfev: int) -> Counter[int]:
@@ -77,7 +98,10 @@ def main() -> None:
     """Measure both speed-ups, and record the batch sizes from which others can be projected."""
     trials = timeit.repeat(lambda: work(100_000), timer=time.process_time, number=1, repeat=30)
     steps = round(100_000 * SECONDS / np.median(trials))
-    rows = [measure("CPU-bound", lambda: work(steps), 20, "processes", 2, 2)]
+    rows = [
+        measure(name, pay, 20, "processes", 2, 2) | {"machine": machine_speedup(pay)}
+        for name, pay in {"fixed processor time": spin, "fixed work": lambda: work(steps)}.items()
+    ]
     with ThreadPoolExecutor(32) as pool:
         rows.append(measure("waiting", lambda: time.sleep(SECONDS), 32, "threads", 32, pool))
     save(table := pd.DataFrame(rows), "parallel", COMMAND, ["loky"])

@@ -56,7 +56,7 @@ def noise_level(
                 return 0.0
             inner = evaluate(fun, [x + t * length * span for t in _NODES[1:-1]])
             changes = np.concatenate([[f0], inner, [end]]) - f0
-            if np.unique(changes).size > 2 or length >= growth:
+            if len(set(changes.tolist())) > 2 or length >= growth:
                 return _scatter(changes)
         elif length >= growth:
             return 0.0

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,9 @@ class Stencil:
 
     def room(self) -> tuple[Vector, Vector]:
         """Return the distances to the bounds, ahead and behind."""
+        if not self.variables.bounded:
+            ahead = np.full(len(self.x if self.directions is None else self.directions), np.inf)
+            return ahead, ahead.copy()
         above, below = self.variables.upper - self.x, self.x - self.variables.lower
         if (d := self.directions) is None:
             return above, below
@@ -52,9 +56,9 @@ class Stencil:
         """Return f(x + t·d) − f(x) for each vector t of offsets and each chosen direction."""
         x, d = self.x, self.directions
         if d is None:
-            points = (point for t in offsets for point in along_axes(x, t, which))
+            points = chain(*(along_axes(x, t, which) for t in offsets))
         else:
-            points = (x + t[i] * d[i] for t in offsets for i in which)
+            points = chain(*(x + (t[:, None] * d)[which] for t in offsets))
         return evaluate(self.objective, points) - self.f
 
     def forward(self, h: Vector, curvature: Vector) -> Vector:
@@ -96,27 +100,25 @@ class Stencil:
             i, a, b = pending, a[pending], b[pending]
             curvature = 2 * (fa / a - fb / b) / (a - b)
             signal, bend = np.maximum(np.abs(fa), np.abs(fb)), np.abs(curvature * a * a)
-            # A rise that shrinking has not lessened is a wall, and counts as undefined.
-            wall = (
-                (bend > most) & (np.abs(a) < np.abs(fitted[2, i])) & (signal > 0.9 * fitted[5, i])
-            )
-            wall &= np.minimum(np.abs(fa), np.abs(fb)) < 1e-3 * signal
-            fa[wall & (fa == signal)] = fb[wall & (fb == signal)] = np.nan
-            known = np.isfinite(curvature) & ~wall
             slope = fa / a - curvature * a / 2
             found = np.array([slope, curvature, a, fa, np.minimum(fa, fb), signal])
+            if least < signal.min() and bend.max() <= most:  # the usual case, and NaN fails it
+                fitted[:, i] = found
+                break
+            # A rise that shrinking has not lessened is a wall, and counts as undefined.
+            earlier = Parabolas(*fitted[:, i])
+            wall = (bend > most) & (np.abs(a) < np.abs(earlier.offset))
+            wall &= (signal > 0.9 * earlier.signal) & (np.abs([fa, fb]).min(axis=0) < 1e-3 * signal)
+            fa[wall & (fa == signal)] = fb[wall & (fb == signal)] = np.nan
+            known = np.isfinite(curvature) & ~wall
             # An interval that has grown onto a wall says less than the short one did.
-            kept = known & ~((bend > 1e3 * most) & (fitted[5, i] <= least))
+            kept = known & ~((bend > 1e3 * most) & (earlier.signal <= least))
             fitted[:, i[kept]] = found[:, kept]
             # An undefined side is treated as a bound, and the next pass looks the other way.
             ahead[i[np.isnan(fa) & ~np.isnan(fb) & (a * b < 0)]] = 0
             behind[i[np.isnan(fb) & ~np.isnan(fa) & (a * b < 0)]] = 0
             limit = np.minimum(np.where(signal == 0, 10, 1) * longest[i], widest[i])
-            faint, coarse = (signal <= least) & (np.abs(a) < 0.5 * limit), bend > most
-            leap = np.maximum(100, 1e-15 * limit / np.abs(a))  # for a start as small as 1e-50
-            growth = np.where(signal == 0, leap, np.sqrt(10 * least / signal).clip(3, 100))
-            shrinkage = np.maximum(0.3 * np.sqrt(most / bend), 0.02)
-            factor = np.where(faint, growth, np.where(coarse, shrinkage, 1.0))
+            factor = _resizing(signal, bend, least, most, limit / np.abs(a))
             factor = np.where(known, factor, np.where(np.isnan(fa) & np.isnan(fb), 0.05, 0.4))
             h[i] = np.minimum(np.abs(a) * factor, limit)
             pending = i[factor != 1]
@@ -131,6 +133,14 @@ class Stencil:
         above, below = self.room()
         kept, turned = np.clip(h, -below, above), np.clip(-h, -below, above)
         return np.where(np.abs(kept) >= np.abs(turned), kept, turned)
+
+
+def _resizing(signal: Vector, bend: Vector, least: float, most: float, room: Vector) -> Vector:
+    """Return the factor for each interval, which has `room` to grow: 1 if it suits."""
+    leap = np.maximum(100, 1e-15 * room)  # for a start as small as 1e-50
+    growth = np.where(signal == 0, leap, np.sqrt(10 * least / signal).clip(3, 100))
+    shrinkage = np.maximum(0.3 * np.sqrt(most / bend), 0.02)
+    return np.where((signal <= least) & (room > 2), growth, np.where(bend > most, shrinkage, 1.0))
 
 
 def _offsets(h: Vector, ahead: Vector, behind: Vector) -> tuple[Vector, Vector, Vector]:

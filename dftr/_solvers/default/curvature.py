@@ -75,9 +75,10 @@ class Dense:
         scaled = directions / self.scale
         widths = np.abs(scaled).max(axis=0)  # variables may have drifted far from their scale
         lengths = np.linalg.norm(scaled / widths, axis=1)
-        if not np.isfinite(balanced := scaled / widths / lengths[:, None]).all():
+        try:
+            inverse = np.linalg.inv(scaled / widths / lengths[:, None]) / widths[:, None]
+        except np.linalg.LinAlgError:
             return
-        inverse = np.linalg.pinv(balanced) / widths[:, None]
         root = inverse * (np.sqrt(bends) / lengths)
         if (B := root @ root.T).diagonal().min() > 0 and np.isfinite(B).all():
             self._set(B)
@@ -85,9 +86,12 @@ class Dense:
 
     def principal_axes(self, apart: Vector) -> tuple[Matrix | None, Vector]:
         """Return conjugate directions and their curvatures. Variables set apart keep their axes."""
-        inner = np.ix_(~apart, ~apart)
-        bends, vectors = np.ones(apart.size), np.eye(apart.size)
-        bends[~apart], vectors[inner] = np.linalg.eigh(self._balanced()[inner])
+        if apart.any():
+            inner = np.ix_(~apart, ~apart)
+            bends, vectors = np.ones(apart.size), np.eye(apart.size)
+            bends[~apart], vectors[inner] = np.linalg.eigh(self._balanced()[inner])
+        else:
+            bends, vectors = np.linalg.eigh(self._balanced())
         return vectors.T / np.sqrt(self.diagonal), np.maximum(bends, 1e-12)
 
     def blur(self) -> float:

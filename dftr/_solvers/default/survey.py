@@ -1,7 +1,6 @@
 """Fresh measurements round the iterate, which owe nothing to the secant updates."""
 
 import math
-from itertools import combinations
 
 import numpy as np
 
@@ -64,14 +63,14 @@ def _second_differences(estimate: Estimate, moves: Matrix, fit: Parabolas) -> Ma
     """Return the Hessian in the basis `moves`, from one more value for each pair of them."""
     x, lower, upper = estimate.point.x, estimate.variables.lower, estimate.variables.upper
     loose = np.flatnonzero(~moves[:, estimate.pinned()].any(axis=1))
-    i, j = np.array(list(combinations(loose, 2)), dtype=int).reshape(-1, 2).T
+    i, j = loose[np.array(np.nonzero(loose[:, None] < loose))]
     corners = x + moves[i] + moves[j]
     inside = ((lower <= corners) & (corners <= upper)).all(axis=1)
     i, j = i[inside], j[inside]
     changes = evaluate(estimate.run.objective, corners[inside]) - estimate.point.f
     matrix = np.diag(fit.curvature * fit.offset**2)
     matrix[i, j] = matrix[j, i] = changes - fit.change[i] - fit.change[j]
-    return np.nan_to_num(matrix)
+    return np.where(np.isfinite(matrix), matrix, 0.0)
 
 
 def _lanczos(estimate: Estimate, steps: int) -> Vector | None:
