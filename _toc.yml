@@ -22,12 +22,15 @@ parts:
     chapters:
       - file: chapters/sparse-hessians
       - file: chapters/hessian-recovery
+      - file: chapters/newton-recovery
       - file: chapters/recovery-extensions
   - caption: A solver for black boxes
     numbered: 2
     chapters:
+      - file: chapters/default-solver
       - file: chapters/large-scale
       - file: chapters/expensive-functions
+      - file: chapters/conclusion
   - caption: Manual
     numbered: 2
     chapters:

@@ -23,7 +23,7 @@ CHAPTERS = ROOT / "chapters"
 VERDICTS_FILE = ROOT / "data" / "results" / "verdicts.csv"
 
 # These start first, so that no core is left waiting for one of them at the end.
-SLOWEST = ["recovery-extensions", "hessian-recovery", "sr1", "sparse-hessians"]
+SLOWEST = ["recovery-extensions", "default-solver", "hessian-recovery", "sr1", "sparse-hessians"]
 
 
 class NotebookError(Exception):
