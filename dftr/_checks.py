@@ -53,6 +53,12 @@ def count(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+def require_callable(name: str, value: Any, advice: str = "") -> None:
+    """Refuse a `value` that cannot be called."""
+    if not callable(value):
+        raise TypeError(f"{name} must be callable, not {value!r:.80}. {advice}".rstrip())
+
+
 def real_array(name: str, value: Any) -> Vector:
     """Return a float64 copy of `value`."""
     try:

@@ -1,8 +1,7 @@
 """The public call: check it, run the method, and build the result."""
 
 import inspect
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache, partial
@@ -10,7 +9,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from dftr._checks import number, one_of, suggestion
+from dftr._checks import one_of, require_callable, suggestion
 from dftr._core import managed
 from dftr._core.checkpoint import Diverged
 from dftr._core.execute import execute
@@ -18,11 +17,12 @@ from dftr._core.managed import ManagedObjective
 from dftr._core.objective import Objective
 from dftr._core.result import Outcome, Result
 from dftr._core.run import Run
-from dftr._core.settings import limit, new_run
+from dftr._core.settings import budgets, merged, new_run
 from dftr._core.variables import Variables
 from dftr._methods import TABLE, TAKE_BOUNDS
 
 METHODS = tuple(TABLE)
+"""The names that `minimize` accepts as its method."""
 
 COMMON_OPTIONS = (
     *("maxfev", "maxiter", "gtol", "max_time", "seed"),
@@ -101,7 +101,8 @@ def minimize(
         The tolerance of the stopping test. The named methods stop at a gradient of this norm
         (default 1e-5), and the direct searches at a step of this length (default 1e-6). The
         default method's test is relative (default 1e-6), and if `gtol` is stated, the gradient's
-        norm must pass too, unless noise prevents it.
+        norm must pass too, unless noise prevents it. A named method's test also passes on a
+        plateau, where the gradient is small far from any minimum.
     x_scale : float or array_like
         The typical size of a change in each variable. The method works on x / x_scale.
     noise : float
@@ -154,9 +155,12 @@ def minimize(
         raise ValueError(f"Method {name!r} does not take bounds. The default method 'dftr' does.")
     scheme = _SCHEMES[one_of("jac", jac, _SCHEMES)] if isinstance(jac, str) else "central"
     jac = None if isinstance(jac, str) or jac is False else jac
-    _require_callable(
-        fun=fun, jac=None if jac is True else jac, hess=hess, hessp=hessp, callback=callback
-    )
+    require_callable("fun", fun)
+    optional = {"jac": None if jac is True else jac, "hess": hess, "hessp": hessp}
+    for role, function in (optional | {"callback": callback}).items():
+        if function is not None:
+            advice = "Leave it out to have it differenced." if role.startswith("hess") else ""
+            require_callable(role, function, advice)
     services = managed.requested(common)
     objective = (ManagedObjective if services else Objective)(
         fun,
@@ -165,8 +169,7 @@ def minimize(
         jac=jac,
         hess=hess,
         hessp=hessp,
-        maxfev=limit("maxfev", common.get("maxfev", math.inf), 1),
-        max_time=number("max_time", common.get("max_time", math.inf), ends="[]"),
+        **budgets(common),
     )
     run = new_run(objective, common, scheme, tol, callback)
     solve = partial(solve, **own) if run.n else _all_fixed
@@ -198,12 +201,7 @@ def own_options(method: str) -> dict[str, Any]:
 
 def _split_options(options: dict[str, Any], method: str) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the common options that are set, and the method's own."""
-    nested = options.pop("options", None) or {}
-    if not isinstance(nested, Mapping):
-        raise TypeError(f"options must be a dict, not {nested!r}.")
-    for key in nested.keys() & options.keys():
-        raise TypeError(f"The option {key!r} is given twice, once inside options.")
-    options |= nested
+    options = merged(options.pop("options", None) or None, options)
     if options.pop("constraints", None):
         raise ValueError("dftr does not take constraints, only bounds.")
     known = [*COMMON_OPTIONS, *own_options(method)]
@@ -212,10 +210,3 @@ def _split_options(options: dict[str, Any], method: str) -> tuple[dict[str, Any]
             raise TypeError(f"Method {method!r} has no option {key!r}. {suggestion(key, known)}")
     common = {key: options.pop(key, None) for key in COMMON_OPTIONS}
     return {key: value for key, value in common.items() if value is not None}, options
-
-
-def _require_callable(**functions: Any) -> None:
-    for name, function in functions.items():
-        if not callable(function) and (function is not None or name == "fun"):
-            advice = " Leave it out to have it differenced." if name.startswith("hess") else ""
-            raise TypeError(f"{name} must be callable, not {function!r:.80}.{advice}")

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from dftr._checks import finite_vector, number, one_of, suggestion
+from dftr._checks import finite_vector, number, one_of, require_callable, suggestion
 from dftr._core.execute import execute
 from dftr._core.objective import Objective
 from dftr._core.result import Result
 from dftr._core.run import Run
-from dftr._core.settings import limit, new_run
+from dftr._core.settings import budgets, merged, new_run
 from dftr._core.variables import Variables
 from dftr._solvers import scalar_methods
 from dftr._solvers.scalar import Method, Scalar, scalar_loop
@@ -94,7 +94,7 @@ def minimize_scalar(
     (True, 2.0)
     """
     name = "quadratic" if method is None else method.lower() if isinstance(method, str) else method
-    solve, given = METHODS[one_of("method", name, METHODS)], _merged(options, keywords)
+    solve, given = METHODS[one_of("method", name, METHODS)], _given(options, keywords)
     low, high = _interval(bounds)
     if (low, high) != (-math.inf, math.inf) and name not in TAKE_BOUNDS:
         raise ValueError(f"Method {name!r} does not take bounds. {suggestion('', TAKE_BOUNDS)}")
@@ -109,13 +109,9 @@ def _with_floats(result: Result) -> Result:
     return Result(result, x=result.x.item(), jac=None, history=history)
 
 
-def _merged(options: Any, keywords: dict[str, Any]) -> dict[str, Any]:
+def _given(options: Any, keywords: dict[str, Any]) -> dict[str, Any]:
     """Return the options that are set, from both places."""
-    if not isinstance(options, Mapping | None):
-        raise TypeError(f"options must be a dict, not {options!r}.")
-    for key in keywords.keys() & (options or {}).keys():
-        raise TypeError(f"The option {key!r} is given twice, once inside options.")
-    given = {**keywords, **(options or {})}
+    given = merged(options, keywords)
     for key in given:
         if key not in OPTIONS:
             hint = suggestion(key, ["tol", *OPTIONS])
@@ -156,8 +152,7 @@ def _starts(bracket: Any, x0: Any, low: float, high: float) -> list[float]:
 
 def _new_run(fun: Any, x0: float, args: Any, given: dict[str, Any]) -> Run:
     def on_vectors(name: str, function: Any) -> Callable[..., Any]:
-        if not callable(function):
-            raise TypeError(f"{name} must be callable, not {function!r:.80}.")
+        require_callable(name, function)
         return lambda x, *extra: function(x[0], *extra)
 
     jac = given.get("jac", False)
@@ -167,8 +162,7 @@ def _new_run(fun: Any, x0: float, args: Any, given: dict[str, Any]) -> Run:
         args if isinstance(args, tuple) else (args,),
         jac=(jac or None) if isinstance(jac, bool) else on_vectors("jac", jac),
         hess=on_vectors("hess", given["hess"]) if "hess" in given else None,
-        maxfev=limit("maxfev", given.get("maxfev", math.inf), 1),
-        max_time=number("max_time", given.get("max_time", math.inf), ends="[]"),
+        **budgets(given),
     )
     defaults = {} if "maxfev" in given else {"maxiter": 2000}
     return new_run(objective, defaults | given, "central", None, None)

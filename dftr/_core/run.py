@@ -12,6 +12,8 @@ from dftr._core.result import Status, Stop
 from dftr._linalg import norm
 from dftr._types import EPS, Vector
 
+# A run that falls below this value, or goes this many times its start's size, is unbounded.
+LOWEST_VALUE, HORIZON = -1e250, 1e20
 _LARGEST_KEPT_X = 100
 
 
@@ -38,7 +40,7 @@ class Run:
     def __post_init__(self) -> None:
         self.x0 = self.objective.variables.start
         self.n = self.x0.size
-        self._horizon = 1e20 * max(1.0, norm(self.x0)) if self.n else math.inf
+        self._horizon = HORIZON * max(1.0, norm(self.x0)) if self.n else math.inf
         self._idle, self._runaway = 0, False
 
     @property
@@ -76,7 +78,7 @@ class Run:
         if len(history) > 1:
             change = f - history[-2]["fun"]
             self._idle = self._idle + 1 if abs(change) <= 10 * EPS * abs(f) else 0
-            self._runaway = change < 0 and (f < -1e250 or norm(x) > self._horizon)
+            self._runaway = change < 0 and (f < LOWEST_VALUE or norm(x) > self._horizon)
             if self.notify:
                 self.notify(x, f, self.nit)
 

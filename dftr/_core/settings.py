@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,21 @@ from dftr._core.variables import Variables
 from dftr._types import Vector
 
 
-def limit(name: str, value: Any, least: int) -> float:
-    """Return a budget, which is a whole number or infinite."""
-    return math.inf if value == math.inf else count(name, value, least)
+def merged(options: Any, keywords: dict[str, Any]) -> dict[str, Any]:
+    """Return the options from SciPy's ``options={...}`` and from the keywords together."""
+    if not isinstance(options, Mapping | None):
+        raise TypeError(f"options must be a dict, not {options!r}.")
+    for key in keywords.keys() & (options or {}).keys():
+        raise TypeError(f"The option {key!r} is given twice, once inside options.")
+    return {**keywords, **(options or {})}
+
+
+def budgets(common: dict[str, Any]) -> dict[str, Any]:
+    """Return the limits that an `Objective` keeps, as its keywords."""
+    return {
+        "maxfev": _limit("maxfev", common.get("maxfev", math.inf), 1),
+        "max_time": number("max_time", common.get("max_time", math.inf), ends="[]"),
+    }
 
 
 def new_run(
@@ -39,7 +51,7 @@ def new_run(
     return Run(
         objective,
         gtol=optional("gtol", common.get("gtol", optional("tol", tol))),
-        maxiter=limit("maxiter", common.get("maxiter", iterations), 0),
+        maxiter=_limit("maxiter", common.get("maxiter", iterations), 0),
         scheme=scheme,
         diff_step=optional("diff_step", common.get("diff_step"), "()"),
         noise=optional("noise", common.get("noise")),
@@ -47,6 +59,11 @@ def new_run(
         rng=rng,
         notify=None if callback is None else _notifier(callback, objective),
     )
+
+
+def _limit(name: str, value: Any, least: int) -> float:
+    """Return a budget, which is a whole number or infinite."""
+    return math.inf if np.ndim(value) == 0 and value == math.inf else count(name, value, least)
 
 
 def _pattern(sparsity: Any, variables: Variables) -> Any:

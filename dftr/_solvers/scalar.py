@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from dftr._core.result import Outcome, Status, Stop
-from dftr._core.run import Run, stalled, unbounded
+from dftr._core.run import LOWEST_VALUE, Run, stalled, unbounded
 from dftr._types import EPS, Vector
 
 
@@ -92,7 +92,7 @@ def checked(f: Scalar, x: float, error: float, message: str) -> Outcome:
     """Accept x only if, on each side, f rises or a bound is near."""
     if f(x) == math.inf:
         raise undefined(x)
-    if f(x) < -1e250:  # what looks like the edge of f's domain is overflow
+    if f(x) < LOWEST_VALUE:  # what looks like the edge of f's domain is overflow
         raise unbounded()
     distance = 2 * error if error < math.inf else 0.0
     distance = max(distance, EPS**0.25 * f.unit, EPS**0.5 * abs(x))

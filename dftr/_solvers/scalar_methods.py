@@ -4,12 +4,10 @@ import math
 from collections.abc import Callable, Iterator
 
 from dftr._core.result import Status, Stop
-from dftr._core.run import stalled, unbounded
+from dftr._core.run import HORIZON, stalled, unbounded
 from dftr._solvers.scalar import Estimate, Scalar, undefined
 from dftr.searches.golden import GOLDEN, golden_sections
 from dftr.searches.interpolation import parabola_three_values
-
-HORIZON = 1e20
 
 
 def bisection(f: Scalar) -> Iterator[Estimate]:

@@ -12,6 +12,7 @@ from scipy.optimize import linprog
 
 from dftr._checks import finite_vector, real_array
 from dftr._types import EPS, Matrix, Vector
+from dftr.derivatives.grouped import symmetric_pattern
 
 
 def ball_points(rng: np.random.Generator, count: int, n: int) -> Matrix:
@@ -28,9 +29,8 @@ def unknown_entries(n: int, sparsity: Any = None) -> tuple[Vector, Vector]:
         return rows, columns
     if np.shape(sparsity) != (n, n):
         raise ValueError(f"sparsity must have shape ({n}, {n}), not {np.shape(sparsity)}.")
-    pattern = sparse.csr_array(sparsity) != 0
     # With the whole diagonal among the unknowns, the n rows of Bv = w are independent.
-    return sparse.triu(pattern + pattern.T + sparse.eye_array(n, dtype=bool)).nonzero()
+    return sparse.triu(symmetric_pattern(sparsity)).nonzero()
 
 
 class HessianRecovery:
@@ -50,6 +50,8 @@ class HessianRecovery:
 
     Attributes
     ----------
+    samples, v : ndarray
+        As given.
     matrix : ndarray
         A row per condition and a column per unknown. An unknown off the diagonal is √2 times its
         entry, so that the Euclidean norm of the unknowns is the Frobenius norm of B.
