@@ -17,6 +17,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from recorders import Recorder, summary
 from scipy.optimize import rosen, rosen_der, rosen_hess, rosen_hess_prod
 
 from dftr import Status, minimize
@@ -29,15 +30,6 @@ from dftr._methods import TABLE
 START = [-1.2, 1.0, 0.5]
 FIXTURE = Path(__file__).parent / "fixtures" / "checkpoint-v1.jsonl"
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
-
-
-class Counted:
-    def __init__(self, fun=rosen):
-        self.fun, self.points = fun, []
-
-    def __call__(self, x, *args):
-        self.points.append(tuple(x))
-        return self.fun(x, *args)
 
 
 def calls(path):
@@ -55,11 +47,6 @@ def calls(path):
 
 def logged_points(path):
     return [tuple(call["x"]) for call in calls(path)]
-
-
-def summary(result):
-    path = [(row["nfev"], row["fun"]) for row in result.history]
-    return result.x.tolist(), result.fun, result.nfev, result.njev, result.nhev, result.nhvp, path
 
 
 @pytest.fixture
@@ -82,7 +69,7 @@ def log(tmp_path):
 )
 def test_a_larger_budget_continues_the_run(log, fun, call):
     def run(maxfev, **options):
-        counted = {k: Counted(f) for k, f in (call | {"fun": fun}).items() if callable(f)}
+        counted = {k: Recorder(f) for k, f in (call | {"fun": fun}).items() if callable(f)}
         result = minimize(**{"x0": START} | call | counted, maxfev=maxfev, **options)
         return summary(result), Counter({name: len(f.points) for name, f in counted.items()})
 
@@ -99,11 +86,11 @@ def test_a_larger_budget_continues_the_run(log, fun, call):
 @given(st.floats(0, 1) | st.floats(0, 0.03))
 def test_a_log_cut_at_any_byte_resumes(tmp_path_factory, fraction):
     log = tmp_path_factory.mktemp("cut") / "run.jsonl"
-    whole = minimize(Counted(), START, maxfev=40, checkpoint=log)
+    whole = minimize(Recorder(), START, maxfev=40, checkpoint=log)
     data = log.read_bytes()
     cut = int(fraction * len(data))
     log.write_bytes(data[:cut])
-    fun = Counted()
+    fun = Recorder()
     assert summary(minimize(fun, START, maxfev=40, checkpoint=log)) == summary(whole)
     assert len(fun.points) == 40 - max(data[: cut + 1].count(b"\n") - 2, 0)
     assert log.read_bytes().rstrip() == data.rstrip()
@@ -167,7 +154,7 @@ def test_a_slow_evaluation_does_not_hold_back_the_others(log):
 
 @pytest.mark.parametrize("scale", [None, 0.3])
 def test_another_path_goes_on_from_the_best_point_and_resumes(log, scale):
-    fun = Counted()
+    fun = Recorder()
     run = partial(minimize, fun, START, checkpoint=log, x_scale=scale)
     first = run(method="sr1-cg", maxfev=60)
     second = run(method="bfgs", maxfev=100)
@@ -246,7 +233,7 @@ def fit_to(data):
     return lambda x: np.sum((x - data) ** 2)
 
 
-@pytest.mark.parametrize("wrap", [lambda f: f, Counted, lambda f: Counted(f).__call__])
+@pytest.mark.parametrize("wrap", [lambda f: f, Recorder, lambda f: Recorder(f).__call__])
 def test_other_data_in_a_closure_is_another_problem(log, wrap):
     minimize(wrap(fit_to(np.zeros(3))), START, maxfev=5, checkpoint=log)
     with pytest.raises(ValueError, match="what fun refers to has changed"):
@@ -318,7 +305,7 @@ def test_a_log_in_use_is_refused(log):
 def test_a_full_disk(log):
     import resource
 
-    before, fun = resource.getrlimit(resource.RLIMIT_FSIZE), Counted()
+    before, fun = resource.getrlimit(resource.RLIMIT_FSIZE), Recorder()
     resource.setrlimit(resource.RLIMIT_FSIZE, (2000, before[1]))
     try:
         with pytest.raises(OSError, match="Cannot write to the checkpoint") as caught:

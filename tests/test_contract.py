@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.optimize
+from recorders import Recorder
 from scipy.optimize import rosen, rosen_der, rosen_hess
 
 import dftr
@@ -18,16 +19,6 @@ START = [-1.2, 1.0]
 @pytest.fixture(params=dftr.METHODS)
 def method(request):
     return request.param
-
-
-class Recorder:
-    def __init__(self, fun):
-        self.fun, self.points, self.values = fun, [], []
-
-    def __call__(self, x, *args):
-        self.points.append(x.copy())
-        self.values.append(self.fun(x, *args))
-        return self.values[-1]
 
 
 def bowl(x):
@@ -191,6 +182,7 @@ def test_a_wrong_gradient_earns_no_false_success(method):
         ({"options": {"maxiter": 3}, "maxiter": 4}, "given twice"),
         ({"maxfev": 0}, "maxfev"),
         ({"maxfev": 2.5}, "maxfev"),
+        ({"maxfev": np.ones(2)}, "maxfev must be a number"),
         ({"gtol": -1}, "gtol"),
         ({"tol": "small"}, "tol"),
         ({"seed": "one"}, "seed"),

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from recorders import Recorder
 from scipy.optimize import approx_fprime, rosen, rosen_der, rosen_hess, rosen_hess_prod
 
 from dftr.derivatives import (
@@ -20,15 +21,6 @@ from dftr.study import published
 from dftr.study.verdicts import agrees
 
 points = st.lists(st.floats(-3, 3), min_size=2, max_size=6).map(np.array)
-
-
-def recording(function):
-    def wrapped(x):
-        wrapped.calls.append(x.copy())
-        return function(x)
-
-    wrapped.calls = []
-    return wrapped
 
 
 def test_forward_difference_gives_the_published_table():
@@ -124,9 +116,9 @@ def test_costs_are_as_documented_and_a_function_may_overwrite_its_argument(
         x[:] = 0
         return value
 
-    x, counted = np.arange(1.0, 5), recording(careless)
+    x, counted = np.arange(1.0, 5), Recorder(careless)
     assert_array_equal(estimate(counted, x), estimate(function, np.arange(1.0, 5)))
-    assert len(counted.calls) == calls
+    assert len(counted.points) == calls
     assert_array_equal(x, np.arange(1.0, 5))
 
 

@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from recorders import summary
 from scipy.optimize import rosen, rosen_der
 
 import dftr
@@ -22,11 +23,6 @@ from dftr import Status, minimize
 
 START = np.linspace(-1, 1, 5)
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
-
-
-def summary(result):
-    path = [(row["nfev"], row["fun"], row["x"].tolist()) for row in result.history]
-    return result.x.tolist(), result.fun, result.status, result.nfev, result.njev, path
 
 
 def chain(x):
