@@ -59,7 +59,8 @@ def test_a_problem_without_a_gradient_needs_a_judge():
 
 @pytest.mark.parametrize("cap", [{"maxiter": 1}, {"maxfev": 3}, {"max_time": 1e-9}])
 def test_capped_runs_say_so(cap):
-    assert run(dftr.METHODS[:1], **cap).outcome.tolist() == ["capped", "capped"]
+    problems = [cutest("BEALE"), dftr.problems.rosenbrock(6)]  # one step would solve a quadratic
+    assert run(dftr.METHODS[:1], problems, **cap).outcome.tolist() == ["capped", "capped"]
 
 
 def test_an_answer_found_beyond_the_budget_does_not_count():
@@ -170,3 +171,23 @@ def test_ctrl_c_ends_the_whole_benchmark():
 def test_a_bad_call_is_refused_before_any_run(methods, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         run(methods, **options)
+
+
+def test_a_problem_may_start_from_a_list():
+    problem = Problem("bowl", [1, 2], lambda x: x @ x, lambda x: 2 * x)
+    assert (problem.n, problem.x0.dtype) == (2, float)
+    assert run(["bfgs"], [problem])["solved"].all()
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: Problem("bowl", sum, [1, 2]), "x0 must be made of real numbers"),
+        (lambda: Problem("bowl", [1, 2], None), "fun must be callable"),
+        (lambda: Problem("bowl", [1, 2], sum, True), "jac must be callable"),
+        (lambda: run(["bfgs"], ["TRIDIA"]), "must be a dftr.problems.Problem"),
+    ],
+)
+def test_bad_problems_are_named(call, words):
+    with pytest.raises(TypeError, match=words):
+        call()

@@ -246,6 +246,7 @@ def test_the_caller_may_write_into_a_step(step):
         (lambda: Quadratic([1], [[np.inf]]), "B must be finite"),
         (lambda: Quadratic([1], csr_array([[np.inf]])), "B must be finite"),
         (lambda: exact(Quadratic([1], csr_array([[1.0]])), 1.0), "B must be a dense array"),
+        (lambda: exact(Quadratic([1], [[1]]), None), "radius must be a number"),
         (lambda: exact(Quadratic([1], [[1]]), 1.0, rtol=np.nan), "rtol"),
         (lambda: steihaug_cg(Quadratic([1], [[1]]), 1.0, rtol=-1), "rtol"),
     ],

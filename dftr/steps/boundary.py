@@ -2,12 +2,15 @@
 
 import math
 
+from dftr._checks import number
 from dftr._linalg import norm
 from dftr._types import Vector
 
 
 def check_radius(radius: float) -> None:
     """Refuse a radius that is not positive and finite."""
+    if not isinstance(radius, float):  # the solvers' own radii skip the slower check
+        number("radius", radius, -math.inf, ends="[]")
     if not 0 < radius < math.inf:
         raise ValueError(f"radius must be positive and finite, not {radius}.")
 

@@ -76,6 +76,8 @@ def run_benchmark(
     workers = None if workers is None else count("workers", workers, 1)
     timeout = None if timeout is None else number("timeout", timeout, ends="()")
     problems = list(problems)
+    if not all(isinstance(problem, Problem) for problem in problems):
+        raise TypeError("Each of the problems must be a dftr.problems.Problem")
     if len({(problem.name, problem.n) for problem in problems}) < len(problems):
         raise ValueError("Two problems have the same name and size")
     if judge is None and (blind := [problem.name for problem in problems if problem.jac is None]):
