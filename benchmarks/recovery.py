@@ -1,6 +1,7 @@
-"""Run the study of recovery from products: ``python -m benchmarks.recovery`` (17 CPU-minutes).
+"""Run the study of recovery from products: ``python -m benchmarks.recovery``.
 
-Name experiments after the command to rerun only those and keep the others' stored rows.
+It takes about 20 CPU-minutes. Name experiments after the command to rerun only those and keep the
+others' stored rows.
 """
 
 import sys
@@ -10,7 +11,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from benchmarks.record import save
+from benchmarks.record import RESULTS, save
 from dftr.problems import cutest_set
 from dftr.study.recovery import EXPERIMENTS, METHODS, run_experiment
 from dftr.study.runner import run_benchmark
@@ -59,10 +60,8 @@ def main() -> None:
         for column, digits in ("cpu", 3), ("fun", 6), ("gnorm", 3):
             runs[column] = [float(f"{value:.{digits}g}") for value in runs[column]]
         print(f"{name}: {len(runs)} runs, {runs['cpu'].sum():.0f} s", flush=True)
-        try:
+        if (RESULTS / "recovery.csv").exists():
             runs = pd.concat([results("recovery").query("experiment != @name"), runs])
-        except FileNotFoundError:
-            print("Starting a new file.")
         save(
             runs.astype({"seed": "Int64"}), "recovery", "python -m benchmarks.recovery", ["casadi"]
         )

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import rosen, rosen_der, rosen_hess, rosen_hess_prod
 
+from benchmarks import recovery as script
 from dftr import Status, minimize
 from dftr._minimize import own_options
 from dftr._solvers.recovered_direction import Factored
@@ -323,3 +324,15 @@ def test_the_check_of_a_live_seed_can_fail():
     wasteful = live["nhvp"].mask(live["method"] == "Hessian", 2 * live["nhvp"])
     with pytest.raises(AssertionError, match="products"):
         check_against_stored(live.assign(nhvp=wasteful), stored)
+
+
+def test_the_benchmark_starts_a_missing_file_and_then_keeps_its_rows(tmp_path, monkeypatch):
+    rows = script.results("recovery").head(3)
+    monkeypatch.setattr("dftr.study.stored.data_path", lambda *parts: tmp_path)
+    for module in "record", "recovery":
+        monkeypatch.setattr(f"benchmarks.{module}.RESULTS", tmp_path)
+    for name in "moved", "longer", "moved":
+        monkeypatch.setattr(script, name, rows.copy)
+        monkeypatch.setattr("sys.argv", ["recovery", name])
+        script.main()
+    assert script.results("recovery")["experiment"].tolist() == ["longer"] * 3 + ["moved"] * 3
