@@ -56,22 +56,24 @@ class Outcome(NamedTuple):
 
 
 class Result(OptimizeResult):
-    """What `minimize` returns: SciPy's result type with a few more fields.
+    """What `minimize` and `minimize_scalar` return: SciPy's result type with a few more fields.
 
     Attributes
     ----------
     x : ndarray
-        The point at which the stopping test passed, or else the best point evaluated.
+        The point at which the stopping test passed or the saddle was found, or else the best
+        point evaluated. From `minimize_scalar` it is a float.
     fun : float
         The value at `x`.
     success : bool
-        Whether the stopping test passed.
+        Whether the status is ``CONVERGED``.
     status : Status
         Why the run ended.
     message : str
         The same in words.
     nit, nfev, njev, nhev, nhvp : int
-        The iterations, and the calls made to ``fun``, ``jac``, ``hess`` and ``hessp``.
+        The iterations, and the calls made to ``fun``, ``jac``, ``hess`` and ``hessp``. With
+        ``jac=True``, ``njev`` counts the gradients that the method used.
     jac : ndarray or None
         The gradient at `x` or its estimate, if the method ended with one in hand.
     history : list of dict

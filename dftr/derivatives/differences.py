@@ -28,6 +28,11 @@ def derivative(fun: Callable[[Any], Any], t: float, h: float, scheme: str = "cen
         The point and the step.
     scheme : {"forward", "central", "complex"}
         The formula.
+
+    Returns
+    -------
+    float
+        The estimate.
     """
     if not 0 < abs(h) < np.inf:
         raise ValueError(f"h must be finite and not zero, but it is {h}.")
@@ -59,6 +64,11 @@ def gradient(
         The absolute step. The default suits the scheme and is scaled by max(1, abs(x)).
     f0 : float, optional
         f(x), if it is known.
+
+    Returns
+    -------
+    ndarray
+        The estimate. An entry is NaN if neither side has a finite value.
     """
     x = finite_vector("x", x)
     h = steps(x, one_of("scheme", scheme, SCHEMES), step)
@@ -85,7 +95,10 @@ def gradient(
 def second_differences(
     fun: Function, x: ArrayLike, step: ArrayLike | None = None, f0: float | None = None
 ) -> Vector:
-    """Estimate a Hessian's diagonal from 2n values. The arguments are as in `gradient`."""
+    """Estimate a Hessian's diagonal from f(x) and 2n more values.
+
+    The arguments are as in `gradient`.
+    """
     x = finite_vector("x", x)
     h = steps(x, "second", step)
     ahead, behind = both_sides(fun, x, h)
@@ -95,7 +108,7 @@ def second_differences(
 def hessian(
     fun: Function, x: ArrayLike, step: ArrayLike | None = None, f0: float | None = None
 ) -> Matrix:
-    """Estimate a Hessian from n(n + 1) values, with an error of order step².
+    """Estimate a Hessian from f(x) and n(n + 1) more values, with an error of order step².
 
     The arguments are as in `gradient`.
     """
@@ -132,6 +145,11 @@ def hessian_from_gradient(
         As in `gradient`.
     g0 : ndarray, optional
         The gradient at x, if it is known.
+
+    Returns
+    -------
+    ndarray
+        The symmetric n-by-n estimate.
     """
     x = finite_vector("x", x)
     h = steps(x, "forward", step)

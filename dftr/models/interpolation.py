@@ -56,6 +56,11 @@ def poisedness(points: ArrayLike) -> float:
     of the map from their values, less the first, to g and the upper triangle of B. For a linear
     or a full quadratic model, that is the norm of the inverse of the interpolation matrix. It is
     infinite if the points are not poised to working precision.
+
+    Parameters
+    ----------
+    points : array_like
+        One point per row. The first is the centre.
     """
     offsets = _offsets(points)
     system = _poised(offsets / (np.linalg.norm(offsets, axis=1).max() or 1.0))

@@ -18,7 +18,7 @@ class Quadratic:
     """The model m(p) = gᵀp + ½pᵀBp.
 
     It keeps the work that does not depend on the radius, so that after a rejected step the next
-    one reuses the factorization.
+    one reuses the factorization. Calling it with a step p returns m(p).
 
     Parameters
     ----------
@@ -30,6 +30,8 @@ class Quadratic:
 
     Attributes
     ----------
+    g, B
+        The gradient and the symmetric matrix. Do not change them, since results are cached.
     factorizations : int
         The Cholesky factorizations and eigenvalue computations made so far.
     """

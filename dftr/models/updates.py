@@ -17,6 +17,11 @@ def sr1(B: Matrix, s: Vector, y: Vector, r: float = 1e-8) -> Matrix:
         A step, and the change in the gradient along it.
     r : float
         The update is skipped when the cosine between s and y − Bs is at most r in size.
+
+    Returns
+    -------
+    ndarray
+        A new matrix, or B itself if the update is skipped.
     """
     B, s, y = _arrays(B, s, y)
     residual = y - B @ s
@@ -55,17 +60,26 @@ def dfp(B: Matrix, s: Vector, y: Vector) -> Matrix:
 
 
 def sr1_inverse(H: Matrix, s: Vector, y: Vector, r: float = 1e-8) -> Matrix:
-    """Return the SR1 update of an inverse Hessian estimate: `sr1` with s and y exchanged."""
+    """Return the SR1 update of an inverse Hessian estimate: `sr1` with s and y exchanged.
+
+    `H` is the estimate. The other arguments are as in `sr1`.
+    """
     return sr1(H, y, s, r)
 
 
 def bfgs_inverse(H: Matrix, s: Vector, y: Vector) -> Matrix:
-    """Return the BFGS update of an inverse Hessian estimate: `dfp` with s and y exchanged."""
+    """Return the BFGS update of an inverse Hessian estimate: `dfp` with s and y exchanged.
+
+    `H` is the estimate. The other arguments are as in `sr1`.
+    """
     return dfp(H, y, s)
 
 
 def dfp_inverse(H: Matrix, s: Vector, y: Vector) -> Matrix:
-    """Return the DFP update of an inverse Hessian estimate: `bfgs` with s and y exchanged."""
+    """Return the DFP update of an inverse Hessian estimate: `bfgs` with s and y exchanged.
+
+    `H` is the estimate. The other arguments are as in `sr1`.
+    """
     return bfgs(H, y, s)
 
 

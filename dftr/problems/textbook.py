@@ -8,11 +8,12 @@ from dftr._checks import count
 from dftr._types import Vector
 from dftr.problems.problem import Problem
 
-__all__ = ["quartic", "rosenbrock"]
-
 
 def rosenbrock(n: int = 2) -> Problem:
-    """Return Rosenbrock's chained function of n variables, from (−1.2, 1, −1.2, …)."""
+    """Return Rosenbrock's chained function of n ≥ 2 variables, from (−1.2, 1, −1.2, …).
+
+    It has every derivative and `sparsity`. Its least value is 0, at (1, …, 1).
+    """
     n = count("n", n, 2)
     band = diags_array([1.0, 1.0, 1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr") != 0
     x0 = np.resize([-1.2, 1.0], n)
@@ -20,7 +21,10 @@ def rosenbrock(n: int = 2) -> Problem:
 
 
 def quartic(n: int = 10) -> Problem:
-    """Return Alwasela's quartic Σ(i − xᵢ)⁴ of n variables, from 0."""
+    """Return Alwasela's quartic Σ(i − xᵢ)⁴ of n variables, from 0.
+
+    It has every derivative and `sparsity`. Its least value is 0, at (1, 2, …, n).
+    """
     target = np.arange(1.0, count("n", n) + 1)
 
     def fun(x: Vector) -> float:

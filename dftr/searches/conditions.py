@@ -61,7 +61,8 @@ def goldstein(phi: Curve, dphi: Curve, alpha: float = 1.0, c1: float = 0.25) -> 
 def wolfe(phi: Curve, dphi: Curve, alpha: float = 1.0, c1: float = 1e-4, c2: float = 0.9) -> float:
     """Find a step with sufficient decrease and φ'(α) ≥ c₂φ'(0), for c₁ < c₂ < 1.
 
-    The other arguments and the result are as in `backtracking`.
+    `c2` is the share of the first slope that may remain. The other arguments and the result are
+    as in `backtracking`.
     """
     value, slope = descent_start(phi, dphi, alpha, c1)
     number("c2", c2, c1, 1)
@@ -73,7 +74,7 @@ def strong_wolfe(
 ) -> float:
     """Find a step with sufficient decrease and abs(φ'(α)) ≤ c₂·abs(φ'(0)), for c₁ < c₂ < 1.
 
-    The other arguments and the result are as in `backtracking`.
+    `c2` is as in `wolfe`. The other arguments and the result are as in `backtracking`.
     """
     value, slope = descent_start(phi, dphi, alpha, c1)
     number("c2", c2, c1, 1)

@@ -12,8 +12,8 @@ def exact(phi: Curve, dphi: Curve, alpha: float = 1.0, c2: float = 1e-8) -> floa
     """Find a local minimizer along the line, by secant steps on φ' inside a bracket.
 
     On a quadratic a secant step is the exact step −gᵀp / pᵀAp. The search ends when
-    abs(φ'(α)) ≤ c₂·abs(φ'(0)), or when the bracket's relative width is c₂. The other arguments
-    and the result are as in `backtracking`.
+    abs(φ'(α)) falls to `c2` times abs(φ'(0)), or the bracket's relative width to `c2`. The other
+    arguments and the result are as in `backtracking`.
     """
     start, start_slope = descent_start(phi, dphi, alpha, number("c2", c2, 0, 1))
     ceiling = start + 4 * EPS * abs(start)  # slopes still guide where values no longer differ

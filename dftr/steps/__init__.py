@@ -1,4 +1,4 @@
-"""Steps: pure functions from a model to a move."""
+"""Steps from a model, and the linear algebra behind them. None evaluates f."""
 
 from dftr.steps.linear_cg import linear_cg
 from dftr.steps.modified import add_identity, modified_cholesky, modify_eigenvalues

@@ -54,6 +54,8 @@ class Regularized(Quadratic):
     ----------
     shift : float
         The λ used.
+    original : Quadratic
+        The model given.
     """
 
     def __init__(self, model: Quadratic, shift: float) -> None:

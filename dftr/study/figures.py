@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 
 from dftr._types import Function
 
-# Okabe and Ito's palette. Line styles differ too, so that colour is never the only cue.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
+"""Okabe and Ito's palette, which colour-blind readers can tell apart."""
+# Line styles differ too, so that colour is never the only cue.
 DASHES = ["-", "--", "-.", ":", (0, (5, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 2)), (0, (8, 3))]
 
 

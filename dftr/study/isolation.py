@@ -57,7 +57,7 @@ def run_isolated(
 
 def _import_the_package() -> None:
     """Spend the start-up before any job's clock runs."""
-    import dftr.study.runner  # noqa: F401
+    import dftr.study.trial  # noqa: F401
 
 
 def _how_it_ended(future: Future, timeout: float | None) -> tuple[str, Any]:

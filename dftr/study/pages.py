@@ -14,7 +14,12 @@ import pandas as pd
 def say(text: str, plain: str = "<Markdown>") -> None:
     """Show Markdown as a cell's output, so that the numbers in a sentence come from code.
 
-    `plain` is stored beside it for readers that do not render Markdown.
+    Parameters
+    ----------
+    text : str
+        The Markdown. Its common indentation is removed.
+    plain : str
+        What is stored beside it for readers that do not render Markdown.
     """
     from IPython.display import display
 
@@ -36,7 +41,13 @@ def show_table(frame: pd.DataFrame, formats: str | Mapping[str, str] = ".3g") ->
 
 
 def show_source(*objects: Any) -> None:
-    """Show functions or classes as they are in the package, with docstrings cut to one line."""
+    """Show functions or classes as they are in the package, with docstrings cut to one line.
+
+    Parameters
+    ----------
+    *objects : function or class
+        What to show, in order.
+    """
     listings = "\n\n\n".join(_abridged(textwrap.dedent(inspect.getsource(o))) for o in objects)
     say(f"```python\n{listings}\n```")
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
@@ -109,9 +110,8 @@ def plot_profile(
     Returns
     -------
     matplotlib.axes.Axes
+        The axes drawn on.
     """
-    import matplotlib.pyplot as plt
-
     if profile.index.name not in ("ratio", "budget"):
         raise ValueError("plot_profile takes what performance_profile or data_profile returns")
     ratios = profile.index.name == "ratio"

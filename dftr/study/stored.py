@@ -43,21 +43,38 @@ def published(source: str, table: str | None = None) -> pd.DataFrame:
 
 
 def published_value(source: str, table: str, row: object, column: str) -> float:
-    """Return one published value as a number. The arguments are as in `published`."""
+    """Return one published value as a number.
+
+    Parameters
+    ----------
+    source, table : str
+        The table, as in `published`.
+    row, column : str
+        The value's place in it. A row may be given as a number.
+    """
     values = published(source, table).set_index(["row", "column"])["value"]
     in_row = values[one_of("row", str(row), values.index.unique("row"))]
     return float(in_row[one_of("column", column, in_row.index)])
 
 
 def provenance(name: str) -> dict[str, str]:
-    """Return the command, versions and hardware that wrote ``data/results/<name>.csv``."""
+    """Return the command, versions and hardware that wrote ``data/results/<name>.csv``.
+
+    `name` is as in `results`. The keys are "command", "versions" and "hardware".
+    """
     with _results_file(name).open(encoding="utf-8") as file:
         header = [line[2:].rstrip().partition(": ") for line in takewhile(_is_comment, file)]
     return {key: value for key, _, value in header}
 
 
 def results(name: str) -> pd.DataFrame:
-    """Return the stored runs in ``data/results/<name>.csv``."""
+    """Return the stored runs in ``data/results/<name>.csv``.
+
+    Parameters
+    ----------
+    name : str
+        The file's name without its ending, such as ``"peers"``.
+    """
     return pd.read_csv(_results_file(name), skiprows=len(provenance(name)))
 
 

@@ -107,6 +107,15 @@ def last_bit_changes(x: Any, count: int, seed: int = 0) -> list[np.ndarray]:
     """Return `count` copies of x, each entry moved by up to four units in its last place.
 
     An entry smaller than 1 moves as 1 would, since a change to the last bit of 0 is lost at once.
+
+    Parameters
+    ----------
+    x : array_like
+        The input to change, usually a start.
+    count : int
+        The number of copies.
+    seed : int
+        Selects the changes.
     """
     x = np.asarray(x, dtype=float)
     units = np.random.default_rng(seed).integers(-4, 5, (count, *x.shape))
