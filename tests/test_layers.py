@@ -33,8 +33,7 @@ TREES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): ast.parse(path.read_bytes())
     for path in sorted(PACKAGE.rglob("*.py"))
 }
-SUBPACKAGES = ["derivatives", "models", "problems", "searches", "steps", "study"]
-PUBLIC = ["dftr", *(f"dftr.{name}" for name in SUBPACKAGES)]
+PUBLIC = ["dftr", *sorted(f"dftr.{p.parent.name}" for p in PACKAGE.glob("[!_]*/__init__.py"))]
 EXPORTS = [(package, name) for package in PUBLIC for name in import_module(package).__all__]
 
 

@@ -67,7 +67,7 @@ def test_modified_cholesky_only_raises_the_diagonal(B):
     assert (added >= 0).all()
 
 
-def test_modified_cholesky_on_a_case_worked_by_hand():
+def test_modified_cholesky_in_closed_form():
     # β² = 2/√3, so d₁ = 2²/β² = 2√3. The second pivot 1 − 4/d₁ is negative, and is reflected.
     root = np.sqrt(3)
     assert_allclose(modified_cholesky([[1, 2], [2, 1]]), [[2 * root, 2], [2, 4 / root - 1]])

@@ -110,9 +110,3 @@ def test_every_page_is_in_the_contents():
     pages = [*NOTEBOOKS, *(path.stem for path in (ROOT / "chapters").glob("*.md"))]
     assert sorted(listed) == sorted(f"chapters/{name}" for name in pages)
     assert set(SLOWEST) <= set(NOTEBOOKS)
-
-
-def test_the_reference_covers_every_public_package():
-    page = (ROOT / "chapters" / "api.md").read_text(encoding="utf-8")
-    public = [f"dftr.{p.parent.name}" for p in (ROOT / "dftr").glob("[!_]*/__init__.py")]
-    assert set(re.findall(r"\{public-names\} (\S+)", page)) >= {"dftr", *public}

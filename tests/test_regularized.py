@@ -59,7 +59,7 @@ def test_in_the_hard_case_the_least_shift_falls_short():
     assert systems.step(systems.shift_for(1.0)) == pytest.approx([0, -1 / 3])
 
 
-def test_the_guesses_by_hand():
+def test_the_guesses_in_closed_form():
     model = Quadratic([6, 8], np.diag([1, 3]))
     guesses = {"mean": 38, "mean-sqrt": 18, "proportional": 2, "small": 0.001}
     assert {rule: guess_shift(model, 0.25, rule) for rule in guesses} == pytest.approx(guesses)

@@ -168,7 +168,7 @@ def test_finite_and_feasible_when_the_scales_are_unrelated(step, seed, exponents
     assert norm(p) <= radius * (1 + 1e-14)
 
 
-def test_dogleg_paths_by_hand():
+def test_dogleg_paths_in_closed_form():
     # The Cauchy point is (0.4, 0.4) and the Newton point (1, 0.25), so γ = 0.64 and η = 0.712.
     model = Quadratic([-1, -1], np.diag([1, 4]))
     for step, end in (dogleg, [1, 0.25]), (double_dogleg, [0.712, 0.178]):
