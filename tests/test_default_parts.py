@@ -48,6 +48,12 @@ def test_a_smooth_or_flat_function_has_no_noise(fun):
     assert noise_level(fun, [0.3, 0.7]) < 1e-13
 
 
+@pytest.mark.parametrize("bad", [{"growth": np.nan}, {"growth": -1}, {"span": [1, 2, 3]}])
+def test_noise_level_names_a_bad_argument(bad):
+    with pytest.raises(ValueError, match=next(iter(bad))):
+        noise_level(rosen, [1, 2], **bad)
+
+
 @pytest.mark.parametrize(
     ("value", "unit"),
     [

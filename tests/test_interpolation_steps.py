@@ -11,7 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from dftr.searches import interpolation as fit
 from dftr.searches.golden import GOLDEN, golden_section, golden_sections
-from dftr.steps.linear_cg import cg_iterates, linear_cg
+from dftr.steps.conjugate import cg_iterates, linear_cg
 
 points = st.lists(st.integers(-20, 20), min_size=3, max_size=3, unique=True)
 

@@ -91,9 +91,9 @@ def test_only_the_documented_packages_export_names():
     assert sorted(re.findall(r"\{public-names\} (\S+)", page)) == PUBLIC
 
 
-def test_no_further_module_hides_behind_an_exported_function():
+def test_no_module_hides_behind_an_exported_function():
     hidden = {f"{package}.{name}" for package, name in EXPORTS} & TREES.keys()
-    assert hidden <= {"dftr.steps.linear_cg"}  # `from dftr.steps.linear_cg import …` still works
+    assert not hidden
 
 
 def assignments(tree):

@@ -11,7 +11,7 @@ from dftr._linalg import norm
 from dftr._types import Matrix, Vector
 from dftr.derivatives.point import Point
 from dftr.models.hessian_recovery import HessianRecovery, ball_points
-from dftr.steps.linear_cg import linear_cg
+from dftr.steps.conjugate import linear_cg
 
 
 def truncated_newton(B: Any, g: Vector, forcing: float) -> Vector:

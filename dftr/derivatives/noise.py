@@ -6,7 +6,7 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dftr._checks import finite_vector
+from dftr._checks import finite_vector, number
 from dftr._types import Function, Vector
 from dftr.derivatives.differences import evaluate
 
@@ -46,6 +46,9 @@ def noise_level(
     """
     x = finite_vector("x", x)
     span = 1e-9 * np.maximum(1.0, np.abs(x)) if span is None else finite_vector("span", span)
+    if span.size not in (1, x.size):
+        raise ValueError(f"span has {span.size} entries, but x has {x.size}.")
+    growth = number("growth", growth, ends="[)")
     f0 = evaluate(fun, [x.copy()])[0] if f0 is None else f0
     length = 1.0
     while True:

@@ -1,6 +1,6 @@
 """Steps from a model, and the linear algebra behind them. None evaluates f."""
 
-from dftr.steps.linear_cg import linear_cg
+from dftr.steps.conjugate import linear_cg
 from dftr.steps.modified import add_identity, modified_cholesky, modify_eigenvalues
 from dftr.steps.paths import cauchy, dogleg, double_dogleg
 from dftr.steps.qp import QPSolution, equality_qp
