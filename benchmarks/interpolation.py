@@ -31,7 +31,7 @@ def main() -> None:
     """Run every sample size on the Moré–Wild set, and the default on other sets and variants."""
     cases = [(name, "more-wild", "smooth") for name in SIZES]
     cases += [("interpolation", "more-wild", variant) for variant in ("relative", "absolute")]
-    cases += [("interpolation", "very-small", "smooth")]
+    cases += [("interpolation", problems, "smooth") for problems in ("very-small", "held-out")]
     runs = pd.concat(
         blackbox.run(partial(solve, name), problems, variant, name=name)
         for name, problems, variant in cases
