@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import rosen
 
 from dftr import minimize
+from dftr.problems import quartic
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning:test_default_traps")
 each_seed = pytest.mark.parametrize("seed", range(6))
@@ -102,3 +103,9 @@ def test_a_steep_start_with_the_gradient_given(n):
         return np.sum(np.exp(x) - x), np.exp(x) - 1
 
     assert lowest(both, np.linspace(-50, 50, n), jac=True) == pytest.approx(n)
+
+
+@pytest.mark.parametrize("n", [400, 700])
+def test_a_large_flat_minimum_from_values(n):
+    problem = quartic(n)
+    assert lowest(problem.fun, problem.x0) < 1e-6

@@ -110,7 +110,7 @@ class DefaultMethod(Estimate):
             return True  # noise blunts the secant updates, and by now a Hessian is affordable
         if self.failures:  # a failure promises less than it seems to
             return self.review.negligible(plan.p, plan.predicted * self.review.gtol)
-        return self.review.negligible(plan.p, plan.predicted) and self.review.gradient_passes()
+        return self.review.settled(plan)
 
     def _hit_wall(self, trial: Trial) -> bool:
         """Whether a short step met a steep rise, such as a penalty, that B knows nothing of."""

@@ -33,15 +33,20 @@ class Review:
     def negligible(self, p: Vector, decrease: float) -> bool:
         """Whether a step is small beside x, and its decrease beside the run's whole decrease."""
         estimate = self.estimate
-        drop = estimate.f0 - estimate.point.f
-        if not decrease <= self.gtol**2 * drop:
-            return False
-        if (np.abs(p) <= self.gtol * estimate.sizes()).all():
-            return True
-        # Limited memory cannot resolve every direction, so there a far smaller decrease serves.
-        return isinstance(estimate.curvature, Limited) and (
-            decrease <= (self.gtol / 10) ** 2 * min(drop, p.size * estimate.variation())
+        return decrease <= self.gtol**2 * (estimate.f0 - estimate.point.f) and bool(
+            (np.abs(p) <= self.gtol * estimate.sizes()).all()
         )
+
+    def settled(self, plan: Plan) -> bool:
+        """Whether the model's own step passes the stopping test."""
+        estimate, tolerance = self.estimate, (self.gtol / 10) ** 2
+        # Limited memory cannot resolve every direction, so there a far smaller decrease serves.
+        small = self.negligible(plan.p, plan.predicted) or (
+            isinstance(estimate.curvature, Limited)
+            and plan.predicted <= tolerance * (estimate.f0 - estimate.point.f)
+            and plan.predicted <= tolerance * plan.p.size * estimate.variation()
+        )
+        return small and self.gradient_passes()
 
     def gradient_passes(self) -> bool:
         """Whether the gradient's norm is at most gtol, if the user has stated one."""
@@ -69,9 +74,7 @@ class Review:
         trifle = (
             self.gtol ** max(5 - self._fruitless, 2) * self._large() if self._fruitless else 0.0
         )
-        stationary = self.gradient_passes() and (
-            self.negligible(plan.p, plan.predicted) or plan.predicted <= trifle
-        )
+        stationary = self.settled(plan) or (plan.predicted <= trifle and self.gradient_passes())
         patient = self._fruitless < len(FLOORS) - 1
         if not stationary and not plan.predicted <= FLOORS[self._fruitless] * estimate.sigma:
             if patient and plan.predicted > 0:
