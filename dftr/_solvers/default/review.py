@@ -40,11 +40,12 @@ class Review:
     def settled(self, plan: Plan) -> bool:
         """Whether the model's own step passes the stopping test."""
         estimate, tolerance = self.estimate, (self.gtol / 10) ** 2
-        # Limited memory cannot resolve every direction, so there a far smaller decrease serves.
+        # Limited memory cannot resolve every direction, so it trades digits of x for digits of f.
         small = self.negligible(plan.p, plan.predicted) or (
             isinstance(estimate.curvature, Limited)
             and plan.predicted <= tolerance * (estimate.f0 - estimate.point.f)
             and plan.predicted <= tolerance * plan.p.size * estimate.variation()
+            and bool((np.abs(plan.p) <= 1e3 * self.gtol * estimate.sizes()).all())
         )
         return small and self.gradient_passes()
 
