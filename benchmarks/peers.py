@@ -25,13 +25,7 @@ REFEREES = ("NEWUOA", "BOBYQA", "COBYQA", "L-BFGS-B", "BFGS", "SLSQP", "Nelder-M
 WITHOUT_BOUNDS = ("NEWUOA", "BFGS")
 
 # Every peer runs on every set and variant that it can take, except for these slow runs.
-LEFT_OUT = dict.fromkeys(
-    [
-        ("more-wild", "boxed"),
-        *(("very-small", v) for v in ("smooth", "boxed", "absolute", "rounded")),
-    ],
-    ("Py-BOBYQA (noise)",),
-)
+LEFT_OUT = {(name, "boxed"): ("Py-BOBYQA (noise)",) for name in ("more-wild", "very-small")}
 
 
 def kept_trace(folder: Path, name: str, problem: Problem, variant: str, best: float) -> Trace:
