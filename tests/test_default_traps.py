@@ -69,7 +69,7 @@ def test_extreme_sizes():
     assert rosen(minimize(lambda x: 1e-300 * rosen(x), [0, 0]).x) < 1e-6
 
 
-@each_seed
+@pytest.mark.parametrize("seed", range(20))
 def test_a_pole_is_no_success(seed):
     x0 = np.random.default_rng(seed).standard_normal(2)
     assert not minimize(lambda x: np.log(x @ x), x0, maxfev=5000).success

@@ -28,7 +28,7 @@ class Review:
         self.estimate = estimate
         self.gtol = DEFAULT_GTOL if estimate.run.gtol is None else estimate.run.gtol
         self._previous: Point | None = None
-        self._fruitless = 0
+        self._fruitless, self._noisy_start = 0, estimate.noise.matters
 
     def negligible(self, p: Vector, decrease: float) -> bool:
         """Whether a step is small beside x, and its decrease beside the run's whole decrease."""
@@ -97,7 +97,9 @@ class Review:
                 "f has a kink or a jump here, so this may or may not be a minimum; "
                 "if it is a norm, minimize its square"
             )
-        if not seen:
+        # Large noise that was not there at the start is more likely a cliff or a pole.
+        large = 0 < 0.01 * max(estimate.f0 - point.f, abs(point.f)) < estimate.sigma
+        if not seen or (large and estimate.noise.matters and not self._noisy_start):
             raise stalled("noise, a jump or undefined values hide every change in f")
         return self._success(plan, stationary)
 
