@@ -311,3 +311,23 @@ def test_plot(offset, scale):
     assert (evaluations[-1], values[0]) == (result.nfev, rosen([-1.2, 1]) + offset)
     assert values[-1] <= result.fun
     assert ax.get_yscale() == scale
+
+
+@pytest.mark.parametrize("fail", [lambda: 1 / 0, lambda: os._exit(3)], ids=["raises", "dies"])
+def test_a_process_that_fails_with_a_point_queued_ends_the_run(fail):
+    def fun(x):
+        if len(calls) == 35 and os.getpid() != parent:  # well after the first batch
+            fail()
+        calls.append(x)
+        return float(chain(x))
+
+    calls, parent, start = [], os.getpid(), np.linspace(-1, 1, 20)
+    with pytest.raises((ZeroDivisionError, RuntimeError), match=r"by zero|exit code 3") as caught:
+        minimize(fun, start, workers=2)
+    result = caught.value.dftr_result
+    assert result.fun == chain(result.x) < chain(start)
+
+
+def test_points_sent_ahead_give_the_serial_run():
+    call = {"fun": lambda x: float(chain(x)), "x0": np.linspace(-1, 1, 20), "maxfev": 300}
+    assert summary(minimize(**call, workers=3)) == summary(minimize(**call))

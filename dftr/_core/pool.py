@@ -1,12 +1,14 @@
 """The processes behind ``workers=k``.
 
-loky starts them, so that lambdas and notebook functions work. Each has a pipe and one point at a
-time. An executor would cost more per point, and would queue points that cannot be withdrawn.
+loky starts them, so that lambdas and notebook functions work. Each has its own pipe. An executor
+would cost more per point, and would queue even long calls where they cannot be withdrawn.
 """
 
+import math
 import os
 import pickle
 import time
+from collections import deque
 from collections.abc import Callable
 from multiprocessing.connection import wait
 from typing import Any
@@ -21,13 +23,19 @@ from dftr._types import Vector
 
 cloudpickle.register_pickle_by_value(remote)
 
+# Beside calls this short, in seconds, the wait for the next point counts, so it is sent ahead.
+SHORT_CALL = 0.1
+# A longer point might fill the pipe, and both ends would then wait to write.
+SHORT_POINT = 4096
+
 
 class Pool:
     """Processes that evaluate one function."""
 
     def __init__(self) -> None:
         self._processes: dict[Any, Any] = {}
-        self._busy: dict[Any, int] = {}
+        self._sent: dict[Any, deque[int]] = {}  # the points that each pipe has yet to answer
+        self._seconds = math.inf  # what a call took in the last batch
 
     def start(self, size: int, pickled_task: bytes) -> None:
         """Start the processes. The task is sent once to each, however large its data."""
@@ -38,25 +46,29 @@ class Pool:
             process = context.Process(target=remote.serve, args=args)
             with theirs:
                 process.start()
-            self._processes[ours] = process
+            self._processes[ours], self._sent[ours] = process, deque()
 
     def evaluate(
         self, points: list[Vector], deadline: float, done: Callable[[int, Any], None]
     ) -> None:
         """Hand out the points. After a failure, only the calls under way are awaited."""
-        waiting, idle = list(enumerate(points))[::-1], list(self._processes)
-        busy = self._busy
+        waiting, sent, start = list(enumerate(points))[::-1], self._sent, time.time()
+        ahead = self._seconds < SHORT_CALL and points[0].nbytes <= SHORT_POINT
         errors: dict[int, BaseException] = {}
         while True:
-            while waiting and idle and not errors and time.time() < deadline:
-                busy[pipe := idle.pop()], x = waiting.pop()
+            while waiting and not errors and time.time() < deadline:
+                pipe = min(sent, key=lambda pipe: len(sent[pipe]))
+                # The last points go to whichever process is free first.
+                if len(sent[pipe]) > (ahead and len(waiting) >= len(sent)):
+                    break
+                i, x = waiting.pop()
+                sent[pipe].append(i)
                 self._through(pipe, pipe.send, (deadline, x))
-            if not busy:
+            if not (busy := [pipe for pipe in sent if sent[pipe]]):
                 break
             ready: list[Any] = wait(busy)
             for pipe in ready:
-                i = busy.pop(pipe)
-                idle.append(pipe)
+                i = sent[pipe].popleft()
                 try:
                     value, error = pickle.loads(self._through(pipe, pipe.recv_bytes))
                     if error is not None:
@@ -65,6 +77,7 @@ class Pool:
                         done(i, value)
                 except Exception as error:
                     errors[i] = error
+        self._seconds = (time.time() - start) / math.ceil(len(points) / len(sent))
         if errors:
             raise errors[min(errors)]
 
@@ -73,7 +86,7 @@ class Pool:
         for pipe in self._processes:
             pipe.close()
         for process in self._processes.values():
-            process.join(0 if self._busy else 5)
+            process.join(0 if any(self._sent.values()) else 5)
             if process.is_alive():
                 kill_process_tree(process)
 
