@@ -110,7 +110,7 @@ def test_dense_update_is_bfgs_in_scaled_variables(seed, n):
     rng = np.random.default_rng(seed)
     diagonal, scale, s = rng.uniform(1, 2, (3, n))
     y, curvature = definite(rng, n) @ s, Dense(diagonal, scale, guessed=False)
-    curvature.update(s, y, resize=False)
+    curvature.update(s, y)
     expected = bfgs(np.diag(diagonal / scale**2), s, y)
     assert curvature.matrix() / np.outer(scale, scale) == pytest.approx(expected)
 

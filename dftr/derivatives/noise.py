@@ -42,7 +42,8 @@ def noise_level(
     Returns
     -------
     float
-        The estimate, which is good to a factor of about 3. It is 0 if no noise was seen.
+        The estimate, which is good to a factor of about 3. It is 0 if no noise was seen, and
+        NaN if f is undefined on too much of the segment.
     """
     x = finite_vector("x", x)
     span = 1e-9 * np.maximum(1.0, np.abs(x)) if span is None else finite_vector("span", span)
@@ -71,7 +72,7 @@ def _scatter(values: Vector) -> float:
     known = np.isfinite(values)
     freedom = int(known.sum()) - 3
     if freedom < 1:
-        return 0.0
+        return math.nan
     powers = np.vander(_NODES[known], 3)
     residuals = values[known] - powers @ np.linalg.lstsq(powers, values[known])[0]
     return math.hypot(*residuals) / math.sqrt(freedom)

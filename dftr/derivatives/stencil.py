@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dftr._types import Matrix, Vector
+from dftr._types import EPS, Matrix, Vector
 from dftr.derivatives.differences import along_axes, evaluate
 from dftr.derivatives.point import Point
 
@@ -121,10 +121,20 @@ class Stencil:
             factor = _resizing(signal, bend, least, most, limit / np.abs(a))
             factor = np.where(known, factor, np.where(np.isnan(fa) & np.isnan(fb), 0.05, 0.4))
             h[i] = np.minimum(np.abs(a) * factor, limit)
-            pending = i[factor != 1]
+            # Over an interval that hardly moves x, noise would pass for any slope.
+            pending = i[(factor > 1) | (factor < 1) & (h[i] > self._shortest()[i])]
             if not pending.size:
                 break
         return Parabolas(*fitted)
+
+    def _shortest(self) -> Vector:
+        if self.directions is None:
+            return 10 * EPS * np.abs(self.x)
+        return (
+            10
+            * EPS
+            * np.where(self.directions == 0, np.inf, np.abs(self.x / self.directions)).min(axis=1)
+        )
 
     def _inside(self, h: Vector) -> Vector:
         """Turn round the offsets that would cross a bound, and cut those that still would."""

@@ -13,6 +13,7 @@ from dftr._solvers.default.limited import Limited
 from dftr._types import EPS, Matrix, Vector
 
 LARGEST_DENSE = 200
+DRIFT_GAIN = 4.0
 
 
 def first_curvature(g: Vector, bends: Vector, scale: Vector) -> "Dense | Limited":
@@ -26,13 +27,14 @@ def first_curvature(g: Vector, bends: Vector, scale: Vector) -> "Dense | Limited
     return Dense(bends, scale, guessed) if g.size <= LARGEST_DENSE else Limited(bends, scale)
 
 
-def sizing(seen: float, age: float) -> float:
+def sizing(seen: float, age: float, drift: float) -> float:
     """Return the factor for all of B when a step finds `seen` times the modelled curvature.
 
     Far from a minimum, f tends to flatten in every direction at once, and BFGS would learn that
     one direction at a time. After about n updates (`age` 1), B knows better than the rule.
+    Without a `drift` of the curvature along the step, f is a quadratic and has not flattened.
     """
-    return min(seen, 1.0) ** (1 / (1 + age * age))
+    return min(seen, 1.0) ** (min(DRIFT_GAIN * drift, 1.0) / (1 + age * age))
 
 
 class Dense:
@@ -46,8 +48,8 @@ class Dense:
         """Return B in the scaled variables."""
         return self._B
 
-    def update(self, s: Vector, y: Vector, resize: bool = True) -> None:
-        """Learn from a step and the change in the gradient along it."""
+    def update(self, s: Vector, y: Vector, drift: float | None = None) -> None:
+        """Learn from a step and the change in the gradient along it. A probe has no `drift`."""
         s, y = s / self.scale, y * self.scale
         Bs = self._B.dot(s)
         modelled, found = float(s.dot(Bs)), float(s.dot(y))
@@ -59,8 +61,8 @@ class Dense:
             y, found = share * y + (1 - share) * Bs, 0.2 * modelled
         elif self._guessed:
             size = found / modelled
-        elif resize:
-            size = sizing(found / modelled, self._updates / s.size)
+        elif drift is not None:
+            size = sizing(found / modelled, self._updates / s.size, drift)
         # The BFGS formula in place, with square roots so that no product overflows.
         lost, gained = Bs * math.sqrt(size / modelled), y / math.sqrt(found or math.inf)
         B = dger(-1.0, lost, lost, a=size * self._B, overwrite_a=True)

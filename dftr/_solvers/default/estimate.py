@@ -10,7 +10,7 @@ from dftr._core.result import Status, Stop
 from dftr._core.run import Run
 from dftr._linalg import middle, norm
 from dftr._solvers.default import sampling
-from dftr._solvers.default.curvature import Dense, first_curvature
+from dftr._solvers.default.curvature import LARGEST_DENSE, Dense, first_curvature
 from dftr._solvers.default.noise import Noise, rounding_error
 from dftr._solvers.default.step import ball_step, box_step, quadratic
 from dftr._types import Vector
@@ -21,6 +21,7 @@ from dftr.models.quadratic import Quadratic
 FORWARD_MARGIN = 10.0
 # The second difference that a central interval aims at, in units of the noise.
 CENTRAL_RATIO = 50.0
+SMALL_DRIFT = 0.3
 
 
 class Plan(NamedTuple):
@@ -42,7 +43,7 @@ class Estimate:
         self.run, self.variables = run, run.objective.variables
         self.has_jac = bool(run.objective.jac) or run.scheme == "complex"
         self.point, self.noise = Point.first(run), Noise(run)
-        self.central_stencils = 0
+        self.central_stencils, self.drift = 0, math.inf
         self.f0, self.rough = self.point.f, not self.has_jac
         sizes = np.ones(run.n) if self.variables.scaled else np.abs(run.x0)
         sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
@@ -56,6 +57,7 @@ class Estimate:
         self._first_rise = 0.01 * float(np.max(np.abs(bends) * sizes * sizes)) or math.inf
         self.scale = typical_sizes(sizes, g, bends)
         self.curvature = first_curvature(g, bends, self.scale)
+        self._secant = run.n <= LARGEST_DENSE and not (run.objective.hess or run.objective.hessp)
         self.set_gradient(g)
 
     def set_gradient(self, g: Vector) -> None:
@@ -93,11 +95,12 @@ class Estimate:
     def plan(self, radius: float) -> Plan:
         """Return the trust-region step."""
         scale, x = self.curvature.scale, self.point.x
+        straight = self.drift < SMALL_DRIFT and self._secant
         if self.variables.bounded:
             low, high = (self.variables.lower - x) / scale, (self.variables.upper - x) / scale
-            p, predicted = box_step(self.quadratic, radius, low, high)
+            p, predicted = box_step(self.quadratic, radius, low, high, straight)
         else:
-            p, predicted = ball_step(self.quadratic, radius)
+            p, predicted = ball_step(self.quadratic, radius, straight)
         return Plan(p * scale, norm(p), predicted)
 
     def at(self, p: Vector) -> Point:
@@ -127,10 +130,13 @@ class Estimate:
             return False
         s, y = point.x - self.point.x, g - self.g
         before, after = float(self.g.dot(s)), float(g.dot(s))
+        self.drift = math.inf
         if after - before > 1e3 * sigma:
-            y *= end_curvature(decrease, before, after)
+            factor = end_curvature(decrease, before, after)
+            y *= factor
+            self.drift = math.inf if self.noise.matters else abs(math.log(factor))
         if self.has_jac or max(abs(after - before), -before) > 3 * sigma:
-            self.curvature.update(s, y)
+            self.curvature.update(s, y, self.drift)
         self.point, self.rough = point, differenced and self.noise.matters
         self.set_gradient(g)
         return True
@@ -142,7 +148,7 @@ class Estimate:
         else:
             sigma = self._uncertainty(point, self.g)
             g = sampling.forward_gradient(point, self.curvature.diagonal, sigma, self.scale)
-        self.curvature.update(point.x - self.point.x, g - self.g, resize=False)
+        self.curvature.update(point.x - self.point.x, g - self.g)
         self.set_gradient(self.g)
 
     def retake_gradient(self) -> None:

@@ -54,9 +54,9 @@ class Limited:
         """Return B in the scaled variables."""
         return limited_bfgs(self._pairs, self._gamma)
 
-    def update(self, s: Vector, y: Vector, resize: bool = True) -> None:
-        """Learn from a step and the change in the gradient along it."""
-        found = float(s @ y)
+    def update(self, s: Vector, y: Vector, drift: float | None = None) -> None:
+        """Learn from a step and the change in the gradient along it. A probe has no `drift`."""
+        found, resize = float(s @ y), drift is not None
         if found == 0 and resize:  # f is linear here, so the steps may grow
             self._gamma = max(self._gamma / 5, 1e-300)
         if not 0 < found < math.inf:

@@ -4,10 +4,13 @@ import math
 
 from dftr._core.result import Outcome
 from dftr._core.run import Run
+from dftr._linalg import norm
 from dftr._solvers.default.curvature import LARGEST_DENSE
+from dftr._solvers.default.edge import Edge
 from dftr._solvers.default.estimate import Estimate, Plan
 from dftr._solvers.default.extension import extend
 from dftr._solvers.default.review import Review
+from dftr._solvers.default.valley import Valley
 from dftr._solvers.trust_region import Trial, trust_region
 from dftr.derivatives.point import Point
 from dftr.models.quadratic import Quadratic
@@ -30,13 +33,15 @@ class DefaultMethod(Estimate):
         # The rejected steps from this iterate: each plan, its slope and the change in f.
         self.failures: list[tuple[Plan, float, float]] = []
         self.record, self.quiet = self.point.f, 0
+        self.edge = Edge(self)
+        self.valley = None if self.has_jac or run.n > LARGEST_DENSE else Valley()
 
     def converged(self, radius: float) -> Outcome | None:
         """Plan the next step. If it is not worth taking, review the iterate."""
         plan: Outcome | Plan = self.plan(radius)
         while isinstance(plan, Plan) and self._spent(plan):
             failed = self.failures[-1][0].p if self.failures else None
-            plan = self.review(failed, troubled=bool(self.failures or self.quiet))
+            plan = self.review(failed, bool(self.failures or self.quiet), self.edge.blocks)
             self.failures, self.record, self.quiet = [], self.point.f, 0
             self.central_stencils, self.reviewed = 0, True
             if isinstance(plan, Plan) and plan.predicted > 0:
@@ -50,6 +55,8 @@ class DefaultMethod(Estimate):
         """Evaluate the planned step, and extend it if it is good."""
         p, length, predicted = self.planned
         trial, slope, margin = self.at(p), float(self.g.dot(p)), 2 * self.sigma
+        if trial.f == math.inf and (slid := self.edge.slide(p)):
+            return Trial(slid, norm((slid.x - point.x) / self.curvature.scale), 1.0)
         decrease = point.f - trial.f
         # The margin keeps noise from rejecting a step that is too small to be judged.
         ratio = (decrease + margin) / (predicted + margin)
@@ -62,6 +69,9 @@ class DefaultMethod(Estimate):
         # until n is so large that the passes over the stored vectors take most of the time.
         share = (0.15 if p.size > LARGEST_DENSE else 0.6) if self.has_jac else 0.15 / (p.size + 1)
         alpha, trial = extend(lambda t: self.at(t * p), point.f, slope, trial, share, self.sigma)
+        if self.valley:
+            further, trial = self.valley.follow(self.at, point, trial, self.scale, self.sigma)
+            alpha *= further
         return Trial(trial, alpha * length, ratio)
 
     def observe(self, trial: Trial, accept: bool) -> bool:
@@ -74,6 +84,7 @@ class DefaultMethod(Estimate):
             self.failures.append((self.planned, math.nan, math.inf))
             return False
         self.failures.clear()
+        self.edge.relieve()
         self.quiet += 1
         if self.point.f < self.record - 2 * self.sigma:
             self.record, self.quiet = self.point.f, 0

@@ -77,6 +77,8 @@ class Noise:
         room = np.where(span > 0, variables.upper - point.x, point.x - variables.lower)
         growth = float(np.nanmin(np.minimum(room, longest) / np.abs(span), initial=1e15))
         level = noise_level(self.run.objective, point.x, span, point.f, max(growth, 1.0))
+        if math.isnan(level):
+            return
         if not 0.2 * self(point.f) < level < 5 * self(point.f):
             self._samples.clear()
             self.rounded &= level < self(point.f)  # or the last digit is not all of the noise

@@ -57,8 +57,12 @@ class Review:
         g = estimate.variables.gradient_to_user(np.where(estimate.pinned(), 0.0, estimate.g))
         return norm(np.nan_to_num(g)) <= self.gtol
 
-    def __call__(self, failed: Vector | None, troubled: bool) -> Outcome | Plan:
-        """Review the iterate. `failed` is the last step, if that was rejected."""
+    def __call__(self, failed: Vector | None, troubled: bool, blocked: bool) -> Outcome | Plan:
+        """Review the iterate.
+
+        `failed` is the last step, if that was rejected. `blocked` says that the steps keep
+        running into undefined values.
+        """
         estimate, objective = self.estimate, self.estimate.run.objective
         point = estimate.point
         self._count_progress()
@@ -76,10 +80,15 @@ class Review:
             self.gtol ** max(5 - self._fruitless, 2) * self._large() if self._fruitless else 0.0
         )
         stationary = self.settled(plan) or (plan.predicted <= trifle and self.gradient_passes())
-        patient = self._fruitless < len(FLOORS) - 1
+        patient = self._fruitless < (2 if blocked else len(FLOORS) - 1)
         if not stationary and not plan.predicted <= FLOORS[self._fruitless] * estimate.sigma:
             if patient and plan.predicted > 0:
                 return plan
+            if blocked:
+                raise stalled(
+                    "f falls up to the edge of a region where it is undefined; "
+                    "if the edge is a bound, give it in bounds"
+                )
             raise self._stalled("steps that should lower f do not, so it may not be smooth here")
         smooth = probes.look_around(estimate, lowest, 10 * min(max(self.gtol, 1e-7), 1e-4))
         probes.poll_axes(estimate)

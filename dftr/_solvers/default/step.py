@@ -35,19 +35,25 @@ def quadratic(g: Vector, B: Any) -> Quadratic:
     return (CompactQuadratic if isinstance(B, Compact) else Quadratic)._unchecked(g, B)
 
 
-def ball_step(model: Quadratic, radius: float) -> tuple[Vector, float]:
-    """Return the best step that B's form allows, and the decrease that it predicts."""
+def ball_step(model: Quadratic, radius: float, straight: bool = False) -> tuple[Vector, float]:
+    """Return the best step that B's form allows, and the decrease that it predicts.
+
+    A `straight` step keeps Newton's direction and only gives up length.
+    """
     dense = isinstance(model.B, np.ndarray)
     if not (dense or isinstance(model, CompactQuadratic)):
         p = steihaug_cg(model, radius, 1e-2)
-    elif (newton := model.newton) is not None and norm(newton) <= radius:
-        return newton, -0.5 * float(model.g.dot(newton))
+    elif (newton := model.newton) is not None and (straight or norm(newton) <= radius):
+        share = radius / max(norm(newton), radius)
+        return share * newton, share * (share / 2 - 1) * float(model.g.dot(newton))
     else:
         p = exact(model, radius, 0.2) if dense else dogleg(model, radius)
     return p, -model(p)
 
 
-def box_step(model: Quadratic, radius: float, low: Vector, high: Vector) -> tuple[Vector, float]:
+def box_step(
+    model: Quadratic, radius: float, low: Vector, high: Vector, straight: bool = False
+) -> tuple[Vector, float]:
     """Lower the model within the radius and low ≤ p ≤ high; return the step and the decrease.
 
     Each pass takes the step in the free variables, and fixes those that it carries to a bound.
@@ -61,7 +67,7 @@ def box_step(model: Quadratic, radius: float, low: Vector, high: Vector) -> tupl
         target = np.where(free, 0.0, p)
         slope = g + B @ target if target.any() else g
         face = model if free.all() else quadratic(slope[free], _restricted(B, free))
-        target[free] = ball_step(face, radius)[0]
+        target[free] = ball_step(face, radius, straight)[0]
         outside = (target < low) | (target > high)
         moved = np.clip(target, low, high)
         moved_value = model(moved)

@@ -91,7 +91,7 @@ def _lanczos(estimate: Estimate, steps: int) -> Vector | None:
     bends, vectors = np.linalg.eigh(small + small.T)
     for bend, weights in zip(bends[::-1], vectors.T[::-1], strict=True):
         s, y = unit * (weights @ basis), np.sign(bend) * (weights @ products)
-        estimate.curvature.update(s, np.divide(y, unit, out=y, where=unit > 0), resize=False)
+        estimate.curvature.update(s, np.divide(y, unit, out=y, where=unit > 0))
     estimate.set_gradient(estimate.g)
     return s
 
