@@ -95,7 +95,7 @@ class ManagedObjective(Objective):
 
     def _go_to_start(self, log: Checkpoint) -> None:
         self.best_x = self.variables.start = self.variables.to_solver(log.start)
-        self.best_f, self._paired = math.inf, {}
+        self.best_f, self.penalty, self._paired = math.inf, math.nan, {}
         for counter in COUNTERS.values():
             setattr(self, counter, log.spent[counter])
 

@@ -13,7 +13,7 @@ from dftr._solvers.default.limited import Limited
 from dftr._types import EPS, Matrix, Vector
 
 LARGEST_DENSE = 200
-DRIFT_GAIN = 4.0
+DRIFT_GAIN = 20.0
 
 
 def first_curvature(g: Vector, bends: Vector, scale: Vector) -> "Dense | Limited":

@@ -26,6 +26,7 @@ class Edge:
         self._normal: Vector | None = None
         self._share, self._gain = 1.0, math.inf  # of the last slide
         self._pressure, self._given_up = 0.0, math.inf
+        self._high: Point | None = None
 
     @property
     def blocks(self) -> bool:
@@ -35,6 +36,16 @@ class Edge:
     def relieve(self) -> None:
         """Note that the iterate has moved."""
         self._pressure *= RELIEF
+
+    def crossed_by(self, trial: Point) -> bool:
+        """Whether f is undefined at a trial. The same very high value twice is a penalty."""
+        estimate, earlier = self.estimate, self._high
+        f0, f = estimate.f0, estimate.point.f
+        if f0 + max(abs(f0), f0 - f, 100 * estimate.sigma) < trial.f < math.inf:
+            self._high = trial
+            if earlier and earlier.f == trial.f and (earlier.x != trial.x).any():
+                estimate.run.objective.penalty, trial.f = trial.f, math.inf
+        return trial.f == math.inf
 
     def slide(self, failed: Vector) -> Point | None:
         """Note an undefined step. If an edge blocks the way, look for a lower point along it."""

@@ -54,7 +54,7 @@ class Estimate:
             g, bends, sizes = sampling.first_stencil(self.point, sizes, self.noise)
         if not np.isfinite(g).all():
             raise Stop(Status.NOT_FINITE, "The gradient is not finite at x0.")
-        self._first_rise = 0.01 * float(np.max(np.abs(bends) * sizes * sizes)) or math.inf
+        self.first_rise = 0.01 * float(np.max(np.abs(bends) * sizes * sizes)) or math.inf
         self.scale = typical_sizes(sizes, g, bends)
         self.curvature = first_curvature(g, bends, self.scale)
         self._secant = run.n <= LARGEST_DENSE and not (run.objective.hess or run.objective.hessp)
@@ -83,7 +83,7 @@ class Estimate:
     def lengths(self) -> Vector:
         """Return the `sizes`, cut to the distances over which f changes by a great deal."""
         f = self.point.f
-        variation = max(self.f0 - f, abs(f)) or self._first_rise
+        variation = max(self.f0 - f, abs(f)) or self.first_rise
         reach = np.sqrt(max(variation, 1e4 * self.sigma) / self.curvature.diagonal)
         return np.maximum(np.minimum(self.sizes(), reach), 1e-5 * np.abs(self.point.x))
 

@@ -55,7 +55,7 @@ class DefaultMethod(Estimate):
         """Evaluate the planned step, and extend it if it is good."""
         p, length, predicted = self.planned
         trial, slope, margin = self.at(p), float(self.g.dot(p)), 2 * self.sigma
-        if trial.f == math.inf and (slid := self.edge.slide(p)):
+        if self.edge.crossed_by(trial) and (slid := self.edge.slide(p)):
             return Trial(slid, norm((slid.x - point.x) / self.curvature.scale), 1.0)
         decrease = point.f - trial.f
         # The margin keeps noise from rejecting a step that is too small to be judged.

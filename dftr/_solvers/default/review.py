@@ -108,7 +108,12 @@ class Review:
             )
         # Large noise that was not there at the start is more likely a cliff or a pole.
         large = 0 < 0.01 * max(estimate.f0 - point.f, abs(point.f)) < estimate.sigma
-        if not seen or (large and estimate.noise.matters and not self._noisy_start):
+        new = (
+            not self._noisy_start
+            if estimate.noise.matters
+            else estimate.sigma > 1e-8 * estimate.first_rise
+        )
+        if not seen or (large and new):
             raise stalled("noise, a jump or undefined values hide every change in f")
         return self._success(plan, stationary)
 
