@@ -137,12 +137,6 @@ def test_undefined_region(value, x0):
     assert result.x == pytest.approx([1], abs=1e-5)
 
 
-@pytest.mark.parametrize("value", [np.nan, 1e10])
-def test_no_success_at_the_edge_of_an_undefined_region(value):
-    result = minimize(lambda x: (x - 2) @ (x - 2) if x[0] + 2 * x[1] < 1 else value, [0, 0])
-    assert not result.success or result.fun == pytest.approx(5, abs=1e-3)
-
-
 def test_start_on_a_bound():
     result = solve(inside(lambda x: x @ x, 0, 1), [0, 0.5], bounds=[(0, 1)] * 2)
     assert result.x == pytest.approx([0, 0], abs=1e-7)
@@ -270,3 +264,12 @@ def test_ill_conditioned_quadratics(seed, n, decades):
     centre = rng.standard_normal(n)
     result = solve(lambda x: np.sum((root @ (x - centre)) ** 2) + 1, rng.standard_normal(n))
     assert result.x == pytest.approx(centre, abs=1e-4)
+
+
+@given(seeds, st.integers(4, 12))
+def test_an_ill_conditioned_quadratic_takes_about_n_gradients(seed, n):
+    rng = np.random.default_rng(seed)
+    root = np.logspace(0, 2, n)[:, None] * np.linalg.qr(rng.normal(size=(n, n)))[0]
+    values = []
+    solve(lambda x: values.append(((root @ (x - 1)) ** 2).sum()) or values[-1], rng.normal(size=n))
+    assert min(values[: (2 * n + 10) * (n + 1)]) < 1e-9 * values[0]

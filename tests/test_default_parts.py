@@ -12,7 +12,8 @@ from dftr._core.variables import Variables
 from dftr._solvers.default.curvature import Dense
 from dftr._solvers.default.estimate import end_curvature
 from dftr._solvers.default.extension import extend
-from dftr._solvers.default.step import box_step
+from dftr._solvers.default.step import ball_step, box_step
+from dftr._solvers.default.valley import GROWTH, MAX_TRIES, Valley
 from dftr.derivatives import noise_level
 from dftr.derivatives.noise import resolution
 from dftr.derivatives.point import Point
@@ -129,3 +130,27 @@ def test_extension_finds_a_far_minimum():
     alpha, best = extend(at, origin.f, -200.0, at(1.0), share=0.01, noise=0.0)
     assert (alpha, best.x[0]) == pytest.approx((100, 100))
     assert origin.run.objective.nfev == 5
+
+
+@given(seeds, st.integers(1, 6), st.floats(0.01, 10))
+def test_a_straight_step_is_a_share_of_newtons(seed, n, radius):
+    rng = np.random.default_rng(seed)
+    model = Quadratic(rng.normal(size=n), definite(rng, n))
+    p, predicted = ball_step(model, radius, straight=True)
+    newton = -np.linalg.solve(model.B, model.g)
+    assert p == pytest.approx(newton * min(1, radius / np.linalg.norm(newton)))
+    assert predicted == pytest.approx(-model(p))
+
+
+def test_the_valley_search_follows_a_parabola_that_no_line_can():
+    origin = start(lambda x: 1e6 * (x[1] - x[0] ** 2 / 10) ** 2 - x[0], [0.0, 0.0])
+    left, right = (origin.moved(np.array([t, 0.1])) for t in (-1.0, 1.0))
+    valley, scale = Valley(), np.ones(2)
+    valley.follow(left.moved, left, origin, scale, 0.0)
+    alpha, end = valley.follow(origin.moved, origin, right, scale, 0.0)
+    assert alpha == pytest.approx(GROWTH**MAX_TRIES)
+    assert end.x == pytest.approx([alpha, alpha**2 / 10])
+
+
+def test_noise_is_unknown_where_f_is_undefined():
+    assert np.isnan(noise_level(lambda x: np.nan if x[0] > 1 else 1.0, [1.0]))

@@ -128,13 +128,9 @@ class Stencil:
         return Parabolas(*fitted)
 
     def _shortest(self) -> Vector:
-        if self.directions is None:
-            return 10 * EPS * np.abs(self.x)
-        return (
-            10
-            * EPS
-            * np.where(self.directions == 0, np.inf, np.abs(self.x / self.directions)).min(axis=1)
-        )
+        """Return the intervals that change only the last digit of x."""
+        grain, d = 10 * EPS * np.abs(self.x), self.directions
+        return grain if d is None else np.where(d == 0, np.inf, grain / np.abs(d)).min(axis=1)
 
     def _inside(self, h: Vector) -> Vector:
         """Turn round the offsets that would cross a bound, and cut those that still would."""

@@ -13,7 +13,8 @@ from dftr._solvers.default.limited import Limited
 from dftr._types import EPS, Matrix, Vector
 
 LARGEST_DENSE = 200
-DRIFT_GAIN = 20.0
+# A step along which the curvature changes by this share counts fully as not quadratic.
+FULL_DRIFT = 0.05
 
 
 def first_curvature(g: Vector, bends: Vector, scale: Vector) -> "Dense | Limited":
@@ -34,7 +35,7 @@ def sizing(seen: float, age: float, drift: float) -> float:
     one direction at a time. After about n updates (`age` 1), B knows better than the rule.
     Without a `drift` of the curvature along the step, f is a quadratic and has not flattened.
     """
-    return min(seen, 1.0) ** (min(DRIFT_GAIN * drift, 1.0) / (1 + age * age))
+    return min(seen, 1.0) ** (min(drift / FULL_DRIFT, 1.0) / (1 + age * age))
 
 
 class Dense:

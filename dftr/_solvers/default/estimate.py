@@ -21,6 +21,7 @@ from dftr.models.quadratic import Quadratic
 FORWARD_MARGIN = 10.0
 # The second difference that a central interval aims at, in units of the noise.
 CENTRAL_RATIO = 50.0
+# Below this drift f is nearly quadratic, and steps in Newton's direction keep BFGS conjugate.
 SMALL_DRIFT = 0.3
 
 
@@ -36,7 +37,8 @@ class Estimate:
     """Keeps a quadratic model of f up to date as the iterate moves.
 
     `sigma` is the uncertainty of a value at the iterate. `rough` says that the gradient came
-    from wide intervals, so that a truncation error may have turned it the wrong way.
+    from wide intervals, so that a truncation error may have turned it the wrong way. `drift`
+    is the relative change in the curvature along the last step, or ∞ if that is not known.
     """
 
     def __init__(self, run: Run) -> None:

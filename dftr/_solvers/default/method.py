@@ -34,6 +34,7 @@ class DefaultMethod(Estimate):
         self.failures: list[tuple[Plan, float, float]] = []
         self.record, self.quiet = self.point.f, 0
         self.edge = Edge(self)
+        # A search along the valley pays only where values are cheap beside an iteration.
         self.valley = None if self.has_jac or run.n > LARGEST_DENSE else Valley()
 
     def converged(self, radius: float) -> Outcome | None:
@@ -52,7 +53,7 @@ class DefaultMethod(Estimate):
         return None
 
     def propose(self, point: Point, quadratic: Quadratic, radius: float) -> Trial:
-        """Evaluate the planned step, and extend it if it is good."""
+        """Evaluate the planned step. Extend it if it is good, and slide if an edge blocks it."""
         p, length, predicted = self.planned
         trial, slope, margin = self.at(p), float(self.g.dot(p)), 2 * self.sigma
         if self.edge.crossed_by(trial) and (slid := self.edge.slide(p)):

@@ -106,16 +106,18 @@ class Review:
                 "f has a kink or a jump here, so this may or may not be a minimum; "
                 "if it is a norm, minimize its square"
             )
-        # Large noise that was not there at the start is more likely a cliff or a pole.
-        large = 0 < 0.01 * max(estimate.f0 - point.f, abs(point.f)) < estimate.sigma
-        new = (
-            not self._noisy_start
-            if estimate.noise.matters
-            else estimate.sigma > 1e-8 * estimate.first_rise
-        )
-        if not seen or (large and new):
+        if not seen or self._swamped():
             raise stalled("noise, a jump or undefined values hide every change in f")
         return self._success(plan, stationary)
+
+    def _swamped(self) -> bool:
+        """Whether σ has grown so large since the start that it is more likely a cliff or a pole."""
+        estimate, f = self.estimate, self.estimate.point.f
+        if not 0 < 0.01 * max(estimate.f0 - f, abs(f)) < estimate.sigma:
+            return False
+        if estimate.noise.matters:
+            return not self._noisy_start
+        return estimate.sigma > 1e-8 * estimate.first_rise
 
     def _stalled(self, reason: str) -> Stop:
         return stalled(reason + ("; check that jac is right" if self.estimate.has_jac else ""))

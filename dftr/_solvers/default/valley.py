@@ -8,6 +8,7 @@ from dftr.derivatives.point import Point
 
 # Two steps follow a valley if the cosine between them is at least this.
 ALIGNED = 0.8
+# A step that gains less than this share of the one before is converging, not travelling.
 STEADY = 0.5
 GROWTH, MAX_TRIES = 1.7, 4
 
