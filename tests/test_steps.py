@@ -232,6 +232,12 @@ def test_bad_radius(step, radius):
 
 
 @every_step
+def test_a_gradient_in_place_of_the_model(step):
+    with pytest.raises(TypeError, match="model must be"):
+        step(np.ones(2), 1.0)
+
+
+@every_step
 def test_the_caller_may_write_into_a_step(step):
     model = Quadratic([1.0], [[2.0]])
     step(model, 1.0)[:] = 7

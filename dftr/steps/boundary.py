@@ -5,6 +5,19 @@ import math
 from dftr._checks import number
 from dftr._linalg import norm
 from dftr._types import Vector
+from dftr.models.quadratic import Quadratic
+
+
+def check_model(model: Quadratic) -> None:
+    """Refuse anything but a quadratic model."""
+    if not isinstance(model, Quadratic):
+        raise TypeError(f"model must be a dftr.models.Quadratic(g, B), not {model!r:.80}.")
+
+
+def check_subproblem(model: Quadratic, radius: float) -> None:
+    """Refuse a bad model or a bad radius."""
+    check_model(model)
+    check_radius(radius)
 
 
 def check_radius(radius: float) -> None:

@@ -3,7 +3,7 @@
 from dftr._linalg import norm
 from dftr._types import Vector
 from dftr.models.quadratic import Quadratic
-from dftr.steps.boundary import check_radius, to_boundary
+from dftr.steps.boundary import check_subproblem, to_boundary
 
 
 def cauchy(model: Quadratic, radius: float) -> Vector:
@@ -16,7 +16,7 @@ def cauchy(model: Quadratic, radius: float) -> Vector:
     radius : float
         The trust radius.
     """
-    check_radius(radius)
+    check_subproblem(model, radius)
     direction, distance = model.steepest
     return min(distance, radius) * direction
 

@@ -9,7 +9,7 @@ from dftr._checks import number, one_of
 from dftr._linalg import norm, transposed_solve
 from dftr._types import EPS
 from dftr.models.quadratic import Quadratic
-from dftr.steps.boundary import check_radius
+from dftr.steps.boundary import check_model, check_radius, check_subproblem
 
 # Each is a function of ‖g‖, the radius and the mean eigenvalue of B.
 SHIFT_RULES: dict[str, Callable[[float, float, float], float]] = {
@@ -33,7 +33,7 @@ def guess_shift(model: Quadratic, radius: float, rule: str = "mean") -> float:
         With μ the mean eigenvalue of B, they give ‖g‖/Δ − μ, which is exact if B = μI,
         ‖g‖/√Δ − μ, 0.1‖g‖/√Δ and min(0.001, ‖g‖/10).
     """
-    check_radius(radius)
+    check_subproblem(model, radius)
     guess = SHIFT_RULES[one_of("rule", rule, SHIFT_RULES)]
     shift = guess(norm(model.g), radius, float(model._dense.diagonal().mean()))
     return min(max(shift, 0.0), 1e300)
@@ -59,6 +59,7 @@ class Regularized(Quadratic):
     """
 
     def __init__(self, model: Quadratic, shift: float) -> None:
+        check_model(model)
         shift = number("shift", shift, ends="[)")
         while (factor := model.factor(shift)) is None:
             shift = max(10 * shift, -2 * model.lowest[0], EPS * np.abs(model.B).max()) or 1.0

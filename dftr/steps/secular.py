@@ -6,7 +6,7 @@ from dftr._checks import number
 from dftr._linalg import cholesky_solve, norm, transposed_solve
 from dftr._types import EPS, Matrix, Vector
 from dftr.models.quadratic import Quadratic
-from dftr.steps.boundary import check_radius, clipped, crossings
+from dftr.steps.boundary import check_subproblem, clipped, crossings
 from dftr.steps.paths import cauchy
 
 MAX_PASSES = 50
@@ -27,7 +27,7 @@ def exact(model: Quadratic, radius: float, rtol: float = 1e-10) -> Vector:
     rtol : float
         The relative error in ‖p‖ at which to stop.
     """
-    check_radius(radius)
+    check_subproblem(model, radius)
     number("rtol", rtol, 0, 1, "[)")
     if model.newton is not None and norm(model.newton) <= radius:
         return model.newton.copy()

@@ -8,7 +8,7 @@ from dftr._checks import number
 from dftr._linalg import norm
 from dftr._types import EPS, Vector
 from dftr.models.quadratic import Quadratic
-from dftr.steps.boundary import check_radius
+from dftr.steps.boundary import check_model, check_radius
 from dftr.steps.secular import MAX_PASSES
 
 
@@ -27,6 +27,7 @@ class ShiftedSystems:
     """
 
     def __init__(self, model: Quadratic) -> None:
+        check_model(model)
         model.factorizations += 1
         work = int(dsytrd_lwork(model.g.size, lower=1)[0])
         packed, diagonal, below, self._tau, _ = dsytrd(model._dense, lower=1, lwork=work)

@@ -8,7 +8,7 @@ from dftr._checks import number
 from dftr._linalg import norm
 from dftr._types import Vector
 from dftr.models.quadratic import Quadratic
-from dftr.steps.boundary import check_radius, crossings
+from dftr.steps.boundary import check_subproblem, crossings
 
 
 def steihaug_cg(model: Quadratic, radius: float, rtol: float | None = None) -> Vector:
@@ -24,7 +24,7 @@ def steihaug_cg(model: Quadratic, radius: float, rtol: float | None = None) -> V
         The residual at which to stop, relative to ‖g‖. The default is min(0.5, √‖g‖), which
         makes the outer iteration superlinear.
     """
-    check_radius(radius)
+    check_subproblem(model, radius)
     size = norm(model.g)
     z = np.zeros(model.g.size)
     if size == 0:
