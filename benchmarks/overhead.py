@@ -17,7 +17,7 @@ from benchmarks.record import save
 from dftr._types import Vector
 from dftr.problems import Problem, cutest, rosenbrock
 
-REPEATS = 7
+REPEATS = 30
 
 
 def _scipy(method: str, fun: Callable, x0: Vector, budget: int) -> None:

@@ -1,4 +1,4 @@
-"""Time the default method with workers: ``python -m benchmarks.parallel`` (three minutes)."""
+"""Time the default method with workers: ``python -m benchmarks.parallel`` (eight minutes)."""
 
 import math
 import time
@@ -18,6 +18,8 @@ from benchmarks.record import save
 COMMAND = "python -m benchmarks.parallel"
 SECONDS = 0.02
 BUDGET = 1500
+# Other load on the machine only ever adds time, so each run counts with its best.
+REPEATS = 3
 
 
 def rosenbrock(x: np.ndarray) -> float:
@@ -65,20 +67,21 @@ def batch_sizes(fun: Callable[..., float], x0: np.ndarray, maxfev: int) -> Count
 def measure(
     objective: str, pay: Callable[[], None], n: int, kind: str, size: int, workers: Any
 ) -> dict[str, Any]:
-    """Time one run with and without workers. The workers' start is included."""
+    """Time a run with and without workers. The workers' start is included."""
 
     def fun(x: np.ndarray) -> float:
         pay()
         return rosenbrock(x)
 
-    x0, seconds, paths = dftr.problems.rosenbrock(n).x0, [], []
-    for option in 1, workers:
+    x0, times, paths = dftr.problems.rosenbrock(n).x0, [], []
+    for option in [1, workers] * REPEATS:
         start = time.perf_counter()
         result = dftr.minimize(fun, x0, maxfev=BUDGET, workers=option)
-        seconds.append(time.perf_counter() - start)
+        times.append(time.perf_counter() - start)
         paths.append([result.x.tolist(), *(row["x"].tolist() for row in result.history)])
+    seconds = min(times[::2]), min(times[1::2])
     sizes = batch_sizes(rosenbrock, x0, BUDGET)
-    rounds = sum(times * math.ceil(points / size) for points, times in sizes.items())
+    rounds = sum(count * math.ceil(points / size) for points, count in sizes.items())
     return {
         "objective": objective,
         "n": n,
@@ -90,14 +93,14 @@ def measure(
         "parallel_s": round(seconds[1], 3),
         "speedup": round(seconds[0] / seconds[1], 2),
         "ideal": round(result.nfev / rounds, 2),
-        "identical": paths[0] == paths[1],
+        "identical": all(path == paths[0] for path in paths),
     }
 
 
 def main() -> None:
     """Measure both speed-ups, and record the batch sizes from which others can be projected."""
-    trials = timeit.repeat(lambda: work(100_000), timer=time.process_time, number=1, repeat=30)
-    steps = round(100_000 * SECONDS / np.median(trials))
+    trials = timeit.repeat(lambda: work(100_000), timer=time.process_time, number=1, repeat=300)
+    steps = round(100_000 * SECONDS / min(trials))
     rows = [
         measure(name, pay, 20, "processes", 2, 2) | {"machine": machine_speedup(pay)}
         for name, pay in {"fixed processor time": spin, "fixed work": lambda: work(steps)}.items()
