@@ -43,8 +43,10 @@ def ball_step(model: Quadratic, radius: float, straight: bool = False) -> tuple[
     dense = isinstance(model.B, np.ndarray)
     if not (dense or isinstance(model, CompactQuadratic)):
         p = steihaug_cg(model, radius, 1e-2)
-    elif (newton := model.newton) is not None and (straight or norm(newton) <= radius):
-        share = radius / max(norm(newton), radius)
+    elif (newton := model.newton) is not None and (length := norm(newton)) <= radius:
+        return newton, -0.5 * float(model.g.dot(newton))
+    elif newton is not None and straight:
+        share = radius / length
         return share * newton, share * (share / 2 - 1) * float(model.g.dot(newton))
     else:
         p = exact(model, radius, 0.2) if dense else dogleg(model, radius)

@@ -37,7 +37,7 @@ class Valley:
                         break
                     alpha, end = t, point
                 self._misses = self._wait = 0 if alpha > 1 else self._misses + 1
-        self._last = end.x - start.x, start.f - end.f
+        self._last = (p if alpha == 1 else end.x - start.x), start.f - end.f
         return alpha, end
 
     def _bend(self, p: Vector, gain: float, scale: Vector) -> Vector | None:
