@@ -15,6 +15,17 @@ class Recorder:
         return value
 
 
+def inside(fun, lower, upper):
+    """Return fun, with an assertion that every call is within the bounds."""
+
+    def checked(x, *args):
+        assert (lower <= x).all()
+        assert (x <= upper).all()
+        return fun(x, *args)
+
+    return checked
+
+
 def summary(result):
     """Return all that two runs must share to count as the same run."""
     path = [(row["nfev"], row["fun"], row["x"].tolist()) for row in result.history]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from recorders import Recorder, inside
 from scipy.optimize import Bounds, lsq_linear, rosen, rosen_der, rosen_hess, rosen_hess_prod
 from scipy.special import huber
 
@@ -21,15 +22,6 @@ def solve(fun, x0, **options):
 
 def himmelblau(x):
     return (x[0] ** 2 + x[1] - 11) ** 2 + (x[0] + x[1] ** 2 - 7) ** 2
-
-
-def inside(fun, lower, upper):
-    def checked(x, *args):
-        assert (lower <= x).all()
-        assert (x <= upper).all()
-        return fun(x, *args)
-
-    return checked
 
 
 def test_single_precision_values():
@@ -270,6 +262,6 @@ def test_ill_conditioned_quadratics(seed, n, decades):
 def test_an_ill_conditioned_quadratic_takes_about_n_gradients(seed, n):
     rng = np.random.default_rng(seed)
     root = np.logspace(0, 2, n)[:, None] * np.linalg.qr(rng.normal(size=(n, n)))[0]
-    values = []
-    solve(lambda x: values.append(((root @ (x - 1)) ** 2).sum()) or values[-1], rng.normal(size=n))
-    assert min(values[: (2 * n + 10) * (n + 1)]) < 1e-9 * values[0]
+    fun = Recorder(lambda x: ((root @ (x - 1)) ** 2).sum())
+    solve(fun, rng.normal(size=n))
+    assert min(fun.values[: (2 * n + 10) * (n + 1)]) < 1e-9 * fun.values[0]

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import rosen
+from recorders import inside
+from scipy.optimize import Bounds, rosen
 
 from dftr import Status, minimize
 
@@ -63,11 +64,9 @@ def test_an_edge_is_not_taken_for_a_noise_floor(failure, seed):
 
 
 def test_slides_with_a_gradient_and_stays_inside_the_bounds():
-    def fun(x):
-        assert (np.abs(x) <= [5, 5, 0.1]).all()
-        return bowl(x) if x[0] + 2 * x[1] < 1 else np.nan
-
-    bounds = [(-5, 5), (-5, 5), (-0.1, 0.1)]
+    reach = np.array([5, 5, 0.1])
+    fun = inside(lambda x: bowl(x) if x[0] + 2 * x[1] < 1 else np.nan, -reach, reach)
+    bounds = Bounds(-reach, reach)
     result = minimize(fun, np.zeros(3), jac=lambda x: 2 * (x - 2), bounds=bounds)
     assert result.x == pytest.approx([1, 0, 0.1], abs=2e-2)
 

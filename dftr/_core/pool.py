@@ -51,7 +51,7 @@ class Pool:
     def evaluate(
         self, points: list[Vector], deadline: float, done: Callable[[int, Any], None]
     ) -> None:
-        """Hand out the points. After a failure, only the calls under way are awaited."""
+        """Hand out the points. After a failure, only those already sent are awaited."""
         waiting, sent, start = list(enumerate(points))[::-1], self._sent, time.time()
         ahead = self._seconds < SHORT_CALL and points[0].nbytes <= SHORT_POINT
         errors: dict[int, BaseException] = {}
@@ -59,7 +59,8 @@ class Pool:
             while waiting and not errors and time.time() < deadline:
                 pipe = min(sent, key=lambda pipe: len(sent[pipe]))
                 # The last points go to whichever process is free first.
-                if len(sent[pipe]) > (ahead and len(waiting) >= len(sent)):
+                room = 2 if ahead and len(waiting) >= len(sent) else 1
+                if len(sent[pipe]) >= room:
                     break
                 i, x = waiting.pop()
                 sent[pipe].append(i)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
 
@@ -122,13 +123,14 @@ class Stencil:
             factor = np.where(known, factor, np.where(np.isnan(fa) & np.isnan(fb), 0.05, 0.4))
             h[i] = np.minimum(np.abs(a) * factor, limit)
             # Over an interval that hardly moves x, noise would pass for any slope.
-            pending = i[(factor > 1) | (factor < 1) & (h[i] > self._shortest()[i])]
+            pending = i[(factor > 1) | (factor < 1) & (h[i] > self._shortest[i])]
             if not pending.size:
                 break
         return Parabolas(*fitted)
 
+    @cached_property
     def _shortest(self) -> Vector:
-        """Return the intervals that change only the last digit of x."""
+        """The intervals that change only the last digit of x."""
         grain, d = 10 * EPS * np.abs(self.x), self.directions
         return grain if d is None else np.where(d == 0, np.inf, grain / np.abs(d)).min(axis=1)
 

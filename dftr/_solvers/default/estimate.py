@@ -10,7 +10,7 @@ from dftr._core.result import Status, Stop
 from dftr._core.run import Run
 from dftr._linalg import middle, norm
 from dftr._solvers.default import sampling
-from dftr._solvers.default.curvature import LARGEST_DENSE, Dense, first_curvature
+from dftr._solvers.default.curvature import Dense, first_curvature
 from dftr._solvers.default.noise import Noise, rounding_error
 from dftr._solvers.default.step import ball_step, box_step, quadratic
 from dftr._types import Vector
@@ -59,7 +59,8 @@ class Estimate:
         self.first_rise = 0.01 * float(np.max(np.abs(bends) * sizes * sizes)) or math.inf
         self.scale = typical_sizes(sizes, g, bends)
         self.curvature = first_curvature(g, bends, self.scale)
-        self._secant = run.n <= LARGEST_DENSE and not (run.objective.hess or run.objective.hessp)
+        given_hessian = run.objective.hess or run.objective.hessp
+        self._dense_bfgs = isinstance(self.curvature, Dense) and not given_hessian
         self.set_gradient(g)
 
     def set_gradient(self, g: Vector) -> None:
@@ -97,7 +98,7 @@ class Estimate:
     def plan(self, radius: float) -> Plan:
         """Return the trust-region step."""
         scale, x = self.curvature.scale, self.point.x
-        straight = self.drift < SMALL_DRIFT and self._secant
+        straight = self.drift < SMALL_DRIFT and self._dense_bfgs
         if self.variables.bounded:
             low, high = (self.variables.lower - x) / scale, (self.variables.upper - x) / scale
             p, predicted = box_step(self.quadratic, radius, low, high, straight)

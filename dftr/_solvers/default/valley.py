@@ -28,15 +28,16 @@ class Valley:
         `at(p)` evaluates `start` + p. Each search in vain lengthens the wait before the next.
         """
         p, gain, alpha = end.x - start.x, start.f - end.f, 1.0
-        if (bend := self._bend(p, gain, scale)) is not None and gain > 2 * noise:
+        bend = self._bend(p, gain, scale) if gain > 2 * noise else None
+        if bend is not None and self._wait > 1:
             self._wait -= 1
-            if self._wait <= 0:
-                for _ in range(MAX_TRIES):
-                    t = GROWTH * alpha
-                    if not (point := at(t * p + t * (t - 1) * bend)).f < end.f:
-                        break
-                    alpha, end = t, point
-                self._misses = self._wait = 0 if alpha > 1 else self._misses + 1
+        elif bend is not None:
+            for _ in range(MAX_TRIES):
+                t = GROWTH * alpha
+                if not (point := at(t * p + t * (t - 1) * bend)).f < end.f:
+                    break
+                alpha, end = t, point
+            self._misses = self._wait = 0 if alpha > 1 else self._misses + 1
         self._last = (p if alpha == 1 else end.x - start.x), start.f - end.f
         return alpha, end
 
