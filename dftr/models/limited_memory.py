@@ -26,7 +26,14 @@ class Compact(LinearOperator):
 
     def _matvec(self, v: Vector) -> Vector:
         v = v.ravel()
-        return self.gamma * (v + np.linalg.solve(self.C, self.W @ v) @ self.W)
+        return self.gamma * (v + self._middle(self.W @ v) @ self.W)
+
+    def _middle(self, b: Vector) -> Vector:
+        """Return C⁻¹b. Pairs whose curvatures differ by many decades can make C singular."""
+        try:
+            return np.linalg.solve(self.C, b)
+        except np.linalg.LinAlgError:
+            return np.linalg.lstsq(self.C, b)[0]
 
     def solve(self, b: Vector, projection: Vector | None = None) -> Vector:
         """Solve Bx = b by the Sherman–Morrison–Woodbury formula. `projection` is Wb, if known."""
@@ -37,7 +44,7 @@ class Compact(LinearOperator):
     def curvature(self, length: float, projection: Vector) -> float:
         """Return vᵀBv/vᵀv from ‖v‖ and Wv, with no work on long vectors."""
         unit = projection / length
-        return float(self.gamma * (1 + unit @ np.linalg.solve(self.C, unit)))
+        return float(self.gamma * (1 + unit @ self._middle(unit)))
 
     @cached_property
     def spectrum(self) -> tuple[Vector, Matrix]:
