@@ -71,37 +71,51 @@ def poisedness(points: ArrayLike) -> float:
     return float(np.linalg.norm([np.append(ell.g, ell.B[upper]) for ell in basis], 2))
 
 
-class SampleSystem:
-    """The conditions for a least-norm B on the points centre + offsets, inverted once.
+class Conditions:
+    """The conditions for a least-norm B on the points centre + offsets, as a linear system.
 
     Each condition is divided by its offset's squared length. That keeps the system well scaled
-    when some points are far nearer to the centre than others. `extra` is added to the block of
-    the multipliers, for a caller whose model has further terms.
+    when some points are far nearer to the centre than others.
     """
 
-    def __init__(self, offsets: Matrix, extra: Matrix | float = 0.0) -> None:
+    def __init__(self, offsets: Matrix) -> None:
         m, n = offsets.shape
-        self.lengths = np.linalg.norm(offsets, axis=1)
+        self.lengths = np.sqrt((offsets * offsets).sum(axis=1))
         self.units, self.nearest = offsets / self.lengths[:, None], self.lengths.min()
         linear = self.units * (self.nearest / self.lengths[:, None])
-        self.matrix = np.zeros((m + n, m + n))
-        self.matrix[:m, :m] = 0.5 * (self.units @ self.units.T) ** 2 + extra
+        self.cosines, self.matrix = self.units @ self.units.T, np.zeros((m + n, m + n))
+        self.matrix[:m, :m] = 0.5 * self.cosines**2
         self.matrix[:m, m:], self.matrix[m:, :m] = linear, linear.T
+
+    def misfits(self, changes: Vector, prior: Matrix | None = None) -> Vector:
+        """Return the right-hand sides of the conditions: what the `prior` leaves of the changes."""
+        misfits = changes / self.lengths**2
+        if prior is not None:
+            misfits -= 0.5 * ((self.units @ prior) * self.units).sum(axis=1)
+        return misfits
+
+    def model(self, solution: Vector, prior: Matrix | None = None) -> Quadratic:
+        """Return the model that belongs to a solution of the system."""
+        m, units = len(self.units), self.units
+        B = (units.T * solution[:m]) @ units
+        B = (B + B.T) / 2
+        return Quadratic._unchecked(self.nearest * solution[m:], B if prior is None else prior + B)
+
+
+class SampleSystem(Conditions):
+    """Those conditions, inverted once."""
+
+    def __init__(self, offsets: Matrix) -> None:
+        super().__init__(offsets)
         self.inverse = np.linalg.inv(self.matrix)
 
     def solve(self, changes: Vector, prior: Matrix | None = None) -> Vector:
         """Return the multiplier of each condition, followed by the gradient over `nearest`."""
-        residuals = changes / self.lengths**2
-        if prior is not None:
-            residuals -= 0.5 * ((self.units @ prior) * self.units).sum(axis=1)
-        return self.inverse[:, : len(changes)] @ residuals
+        return self.inverse[:, : len(changes)] @ self.misfits(changes, prior)
 
     def fit(self, changes: Vector, prior: Matrix | None = None) -> Quadratic:
         """Return the model with m(offsets[i]) = changes[i] whose B is nearest to `prior`."""
-        m, units, solution = len(changes), self.units, self.solve(changes, prior)
-        B = (units.T * solution[:m]) @ units
-        B = (B + B.T) / 2
-        return Quadratic._unchecked(self.nearest * solution[m:], B if prior is None else prior + B)
+        return self.model(self.solve(changes, prior), prior)
 
     def exchange(self, p: Vector) -> tuple[Vector, float]:
         """Return the factors on the determinant if p replaces each offset, and if it is added.

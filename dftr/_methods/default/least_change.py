@@ -6,11 +6,14 @@ curvature along one variable. A cubic term takes up what no quadratic can fit, s
 disturb the model less, and there may be more points than a quadratic has coefficients.
 """
 
+import math
+
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from dftr._linalg import norm
 from dftr._types import Matrix, Vector
-from dftr.models.interpolation import SampleSystem
+from dftr.models.interpolation import Conditions
 from dftr.models.quadratic import Quadratic
 
 RESCALING = 30.0  # The weight, per variable, of a change that is a multiple of B. Tuned.
@@ -26,15 +29,23 @@ def least_change(offsets: Matrix, changes: Vector, prior: Matrix, variables: Mat
     The offsets are in units of the trust radius. Each row of `variables` is the unit vector along
     which one of the user's variables changes.
     """
-    squares = (offsets * offsets).sum(axis=1)
-    units = offsets / np.sqrt(squares)[:, None]
-    shape = prior / (norm(prior.ravel()) or 1.0)
-    rescaling, diagonal = RESCALING * len(prior), (units @ variables.T) ** 2
-    along_shape, cosines = ((units @ shape) * units).sum(axis=1), units @ units.T
-    extra = (rescaling * np.outer(along_shape, along_shape) + DIAGONAL * diagonal @ diagonal.T) / 2
-    extra += CUBIC * cosines**2 * (offsets @ offsets.T) + np.diag(RIDGE * squares)
-    system = SampleSystem(offsets, extra)
-    weights, model = system.solve(changes, prior)[: len(changes)], system.fit(changes, prior)
-    B = model.B + rescaling * (weights @ along_shape) * shape
-    B += DIAGONAL * (variables.T * (weights @ diagonal)) @ variables
-    return Quadratic._unchecked(model.g, B)
+    system, (m, n) = Conditions(offsets), offsets.shape
+    units, lengths, block = system.units, system.lengths, system.matrix[:m, :m]
+    shape = prior * (math.sqrt(RESCALING * n) / (norm(prior.ravel()) or 1.0))
+    # The curvature that each cheap change, times the root of its weight, adds along each offset.
+    cheap = np.empty((m, n + 1))
+    cheap[:, 0] = np.vecdot(units @ shape, units)
+    cheap[:, 1:] = math.sqrt(DIAGONAL) * (units @ variables.T) ** 2
+    block *= 1 + system.cosines * (lengths[:, None] * (2 * CUBIC * lengths))
+    block += cheap @ (cheap.T / 2)
+    block.flat[:: m + 1] += RIDGE * lengths**2
+    misfits = np.zeros(m + n)
+    misfits[:m] = system.misfits(changes, prior)
+    *_, solution, singular = dgesv(system.matrix.T, misfits, overwrite_a=True)
+    if singular:
+        raise np.linalg.LinAlgError("The offsets do not determine a gradient.")
+    amounts = solution[:m] @ cheap
+    prior = (
+        prior + amounts[0] * shape + (variables.T * (math.sqrt(DIAGONAL) * amounts[1:])) @ variables
+    )
+    return system.model(solution, prior)
