@@ -43,7 +43,7 @@ class Objective:
         self.nfev = self.njev = self.nhev = self.nhvp = 0
         self.best_x, self.best_f = variables.start, math.inf
         self.last_value = math.nan
-        self.penalty = math.nan  # a solver has found that values from here up mean "undefined"
+        self._penalty = math.nan
         self.nested = _IN_USER_CODE.get()
         self._deadline, self._timed = time.monotonic() + max_time, max_time < math.inf
         self._paired: dict[str, tuple[Vector, Vector]] = {}
@@ -102,6 +102,14 @@ class Objective:
         """Return the answer of a run that is cut short. A method must use `best` instead."""
         return self.best()
 
+    def forget_lower_values(self, x: Vector, f: float) -> None:
+        """Make this the best point, because only noise made the lower values low."""
+        self.best_x, self.best_f = x, f
+
+    def count_as_undefined(self, least: float) -> None:
+        """From now on, take every value from `least` up for a penalty that means "undefined"."""
+        self._penalty = least
+
     def seconds_left(self) -> float:
         """Return the time until `max_time`, which may be infinite or negative."""
         return self._deadline - time.monotonic()
@@ -120,7 +128,7 @@ class Objective:
         self.last_value = f
         if gradient is not None:
             self._paired["last"] = x, self.variables.gradient_to_solver(gradient)
-        if not math.isfinite(f) or f >= self.penalty:
+        if not math.isfinite(f) or f >= self._penalty:
             return math.inf
         if f < self.best_f:
             self.best_x, self.best_f = x, f

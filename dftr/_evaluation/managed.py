@@ -110,7 +110,7 @@ class ManagedObjective(Objective):
         """Forget this run, and go to the start of the log's last path."""
         if self.log:
             self.best_x = self.variables.start = self.variables.to_solver(self.log.start)
-            self.best_f, self.penalty, self._paired = math.inf, math.nan, {}
+            self.best_f, self._penalty, self._paired = math.inf, math.nan, {}
             self._lowest = math.inf
             for counter in COUNTERS.values():
                 setattr(self, counter, self.log.spent[counter])

@@ -7,9 +7,9 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.linalg.blas import dger
 
-from dftr._types import Matrix, Vector
+from dftr._linalg import norm
+from dftr._types import EPS, Matrix, Vector
 
-DAMPING = 0.2  # The share of its curvature that B keeps along a concave step. Powell (1978).
 NOT_QUADRATIC = 0.05  # A relative change of curvature that calls for full self-scaling. Tuned.
 LEAST_EIGENVALUE = 1e-12  # Of B with a unit diagonal; rounding hides smaller ones. Derived.
 
@@ -44,11 +44,10 @@ class Hessian(Protocol):
 
 @dataclass(frozen=True)
 class Dense:
-    """A BFGS matrix. A `guessed` one has an arbitrary size, which its first update replaces."""
+    """A BFGS matrix."""
 
     B: Matrix
     scale: Vector
-    guessed: bool = False
     updates: int = 0
 
     @property
@@ -65,21 +64,16 @@ class Dense:
         s, y = s / self.scale, y * self.scale
         Bs = self.B.dot(s)
         modelled, found = float(s.dot(Bs)), float(s.dot(y))
-        if not (0 < modelled < math.inf and math.isfinite(found)):
+        if not (0 < modelled < math.inf and 0 < found < math.inf):
             return self
         factor = 1.0
-        if found <= 0:
-            share = (1 - DAMPING) * modelled / (modelled - found)
-            y, found = share * y + (1 - share) * Bs, DAMPING * modelled
-        elif self.guessed:
-            factor = found / modelled
-        elif curvature_change is not None:
+        if curvature_change is not None:
             factor = self_scaling_factor(found / modelled, self.updates / s.size, curvature_change)
         # The BFGS formula, with square roots so that no product overflows.
-        lost, gained = Bs * math.sqrt(factor / modelled), y / math.sqrt(found or math.inf)
+        lost, gained = Bs * math.sqrt(factor / modelled), y / math.sqrt(found)
         B = dger(-1.0, lost, lost, a=factor * self.B, overwrite_a=True)
         B = dger(1.0, gained, gained, a=B, overwrite_a=True)
-        return Dense(B, self.scale, False, self.updates + 1) if _usable(B) else self
+        return Dense(B, self.scale, self.updates + 1) if _usable(B) else self
 
     def along(self, directions: Matrix, curvatures: Vector) -> "Dense":
         """Return the matrix with these conjugate directions and these curvatures along them."""
@@ -91,7 +85,7 @@ class Dense:
         except np.linalg.LinAlgError:
             return self
         root = inverse * (np.sqrt(curvatures) / lengths)
-        return Dense(B, self.scale, False, self.updates) if _usable(B := root @ root.T) else self
+        return Dense(B, self.scale, self.updates) if _usable(B := root @ root.T) else self
 
     def principal_axes(self, apart: Vector) -> tuple[Matrix, Vector]:
         """As in `Hessian`."""
@@ -116,6 +110,17 @@ def self_scaling_factor(ratio: float, age: float, curvature_change: float) -> fl
     (Al-Baali, 1998). The rule fades after n updates (`age` 1), and is off where f is quadratic.
     """
     return min(ratio, 1.0) ** (min(curvature_change / NOT_QUADRATIC, 1.0) / (1 + age * age))
+
+
+def updated_root(root: Matrix, s: Vector, y: Vector) -> Matrix:
+    """Return the BFGS update of an inverse B = root·rootᵀ, in its product form."""
+    try:
+        u, v = np.linalg.solve(root, s), y @ root
+    except np.linalg.LinAlgError:
+        return root
+    if not (found := u @ v) > math.sqrt(EPS) * norm(u) * norm(v):
+        return root
+    return root + np.outer(root @ u, u / (norm(u) * math.sqrt(found)) - v / found)
 
 
 def _usable(B: Matrix) -> bool:

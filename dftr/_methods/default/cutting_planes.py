@@ -12,6 +12,7 @@ from dftr._methods.default.state import Iterate
 from dftr._methods.point import Point
 from dftr._types import Matrix, Vector
 
+PARALLEL = 1e-6  # Cuts are differenced to about this angle. Derived.
 PIVOTS = 30  # The most iterations of the least-squares solver, per plane. Usual.
 
 
@@ -36,6 +37,17 @@ def limits(centre: Point, edges: Sequence[Edge]) -> Planes:
     to_edges = [edge.normal @ (edge.point.x - x) for edge in edges]
     gaps = np.hstack([to_edges, variables.upper - x, x - variables.lower])
     return Planes(slopes[finite := gaps < np.inf], np.maximum(gaps[finite], 0.0))
+
+
+def zero_step(centre: Point, cuts: Sequence[Iterate], units: Vector) -> Vector:
+    """Return the shortest step, in these units, to a point where all the tangent planes vanish.
+
+    If f is a norm of residuals that can all be zero, its planes meet at the minimizer. With one
+    cut this is the step of Polyak (1969), and with several that of Charisopoulos and Davis (2022).
+    """
+    slopes = np.array([cut.g for cut in cuts]) * units
+    values = np.array([cut.point.f + cut.g @ (centre.x - cut.point.x) for cut in cuts])
+    return -units * np.linalg.lstsq(np.nan_to_num(slopes), np.nan_to_num(values), PARALLEL)[0]
 
 
 def proximal_step(cuts: Planes, limits: Planes, root: Matrix) -> tuple[Vector, Vector, Vector]:

@@ -33,13 +33,12 @@ class Central(NamedTuple):
     directions: Matrix | None
     fit: Parabolas
 
-    def gradient(self, level: Vector | bool = False) -> Vector:
-        """Return the gradient, with no slope along the directions marked `level`."""
-        slopes = np.where(level, 0.0, self.fit.slope)
+    def gradient(self) -> Vector:
+        """Return the gradient."""
         if self.directions is None:
-            return slopes
+            return self.fit.slope
         widths = np.abs(self.directions).max(axis=0)
-        return np.linalg.solve(self.directions / widths, slopes) / widths
+        return np.linalg.solve(self.directions / widths, self.fit.slope) / widths
 
     def curvatures(self, sigma: float) -> Vector:
         """Return the sizes of the curvatures, raised to what the noise could hide."""
@@ -89,8 +88,7 @@ def cut(state: State, point: Point) -> Iterate | None:
                     point, sidestep * sizes * point.run.rng.uniform(-1, 1, sizes.size)
                 )
             g = Stencil(point).forward(h := CUT_INTERVAL * sizes, np.zeros(sizes.size))
-            if (check := evaluate_step(point, h)).f == np.inf:
-                check = evaluate_step(point, -h)
+            check = evaluate_step(point, h)
             error = abs(check.f - point.f - g @ (check.x - point.x))
             if not CUT_ERROR * norm(g * h) + SUMMATION_ERROR * state.sigma < error < np.inf:
                 break

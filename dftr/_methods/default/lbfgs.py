@@ -8,7 +8,7 @@ from dftr._methods.default.constants import TINY
 from dftr._types import Matrix, Vector
 from dftr.models.limited_memory import Compact, Pairs, blocks, limited_bfgs
 
-MEMORY = 10  # The pairs kept, as in SciPy's L-BFGS-B. Usual.
+MEMORY = 10  # The pairs kept. Five make a step faster, but can double the steps. Usual.
 FADING = 0.7  # The share of its weight that a step's evidence keeps at each later step. Tuned.
 IDLE_SHARE = 1e-12  # Of the mean, the evidence given to a variable that never moves. Tuned.
 LINEAR_GROWTH = 5.0  # The factor by which steps grow where f is linear. Tuned.
@@ -79,12 +79,9 @@ class Limited:
         if not s2.sum() * y2.sum() < LEAST_COSINE**-2:
             return self
         if resize:
-            y2[s == 0] = 0  # a variable held at its bound shows no curvature of its own
             self._rescale(s2, y2)
         s, y = np.divide(s, self.scale, out=s2), np.multiply(y, self.scale, out=y2)
         self._pairs.add(s, y)
-        if not resize:  # a measurement has met this curvature, so other directions may have it too
-            self._gamma = max(self._gamma, found / (s @ s))
         return self
 
     def principal_axes(self, apart: Vector) -> tuple[Matrix | None, Vector]:

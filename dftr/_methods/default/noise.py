@@ -22,8 +22,7 @@ TABLE_WEIGHT = 3  # A table of six values round a parabola has three degrees of 
 DISAGREEMENT = 10.0
 # Each power of |f| in the model, with a handicap on its log-likelihood. Tuned.
 POWERS = {1.0: 0.0, 0.5: 1.0, 0.0: 0.1}
-RESAMPLE = 10.0  # The factor by which |f| changes between samples of the noise. Tuned.
-RESAMPLE_LATER = 300.0  # The same once the samples span RESAMPLE² and so fix the power. Tuned.
+RESAMPLE = 30.0  # The factor by which |f| changes between samples of the noise. Tuned.
 UNIT_TO_SIGMA = 1 / 3  # Rounding to a unit has the deviation unit/√12. Derived.
 DECADE = 10.0  # The unit of the last printed digit grows by this factor with |f|. Derived.
 
@@ -37,6 +36,7 @@ class Noise:
     exceeds_rounding: bool = False
     stated: bool = False
     rounded: bool = False
+    flat: bool = False  # whether the last table found f exactly constant
     samples: tuple[tuple[float, float], ...] = ()
 
     def __call__(self, f: float) -> float:
@@ -82,14 +82,12 @@ def followed(noise: Noise, point: Point, sizes: Vector) -> Noise:
     """Return the model brought up to date at a new iterate. Mostly that costs no evaluation."""
     if noise.stated or not noise.exceeds_rounding:
         return noise
-    size, first, last = abs(point.f), noise.samples[0][0], noise.samples[-1][0]
+    size, last = abs(point.f), noise.samples[-1][0]
     if noise.rounded:
         # A last digit that happens to be 0 must not pass for coarser rounding.
         largest = noise(last) / UNIT_TO_SIGMA * (DECADE if size > last else 1)
         return _rounded_to(min(resolution(point.f) or largest, largest), point.f)
-    narrow = last / RESAMPLE**2 < first < last * RESAMPLE**2
-    factor = RESAMPLE if narrow else RESAMPLE_LATER
-    if len(noise.samples) > 1 and last / factor <= size <= last * factor:
+    if len(noise.samples) > 1 and last / RESAMPLE <= size <= last * RESAMPLE:
         return noise
     sample = deviation(point, sizes)
     return noise.with_samples(point.f, [sample]) if sample else noise
@@ -107,11 +105,11 @@ def measured(
     room = np.where(span > 0, variables.upper - point.x, point.x - variables.lower)
     growth = float(np.nanmin(np.minimum(room, longest) / np.abs(span), initial=LONGEST_GROWTH))
     level, table = noise_table(run.objective, point.x, span, point.f, max(growth, 1.0))
-    if math.isnan(level) and not variables.bounded:  # beside an edge, the other way is open
-        span = -span
-        level, table = noise_table(run.objective, point.x, span, point.f, max(growth, 1.0))
-    if math.isnan(level) or (not table and noise.exceeds_rounding):  # values can tie by chance
+    noise = replace(noise, flat=False)
+    if math.isnan(level):
         return noise, point
+    if not table:
+        return replace(noise, flat=True), point
     too_low = level < noise(point.f) / DISAGREEMENT and not noise.stated
     if too_low or level > DISAGREEMENT * noise(point.f):
         noise = Noise(rounded=noise.rounded and level < noise(point.f))

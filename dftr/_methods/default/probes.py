@@ -5,7 +5,13 @@ import math
 import numpy as np
 
 from dftr._methods.default import gradient
-from dftr._methods.default.constants import LARGEST_DENSE, NOISE_MARGIN, VISIBLE
+from dftr._methods.default.constants import (
+    LARGEST_DENSE,
+    NOISE_MARGIN,
+    SIGNIFICANT,
+    SLOPE_TOLERANCE,
+    VISIBLE,
+)
 from dftr._methods.default.noise import inward
 from dftr._methods.default.state import State, evaluate_step
 from dftr._methods.default.stencil import Stencil
@@ -15,15 +21,14 @@ from dftr._types import Matrix, Vector
 CLEAR = 30.0  # A probe goes far enough for f to change by so many σ. Tuned.
 PASSES = 10  # The most times that it is lengthened. Tuned.
 NEAREST = 1e-5  # A probe goes at least this share of each variable's length. Tuned.
-FURTHER = 1e-2  # And this share, if that has found a lower value. Tuned.
+FURTHER = 10.0  # And then so many times further, for as long as that lowers f. Tuned.
 MODEL_ERROR = 0.1  # The relative error within which a value confirms the quadratic model. Tuned.
 KINK_FACTOR = 8.0  # Over so many times the interval, a kink shows that much less curvature. Tuned.
 KINK_LENGTH = 0.1  # The least share of each size that serves as its length there. Tuned.
 KINK_RANGE = 1e-3  # Beyond this share of the lengths, a smooth f can flatten like that too. Tuned.
 STIFF = 1e-3  # A variable whose length is below this share of its size is polled alone. Tuned.
-RETREATS = 0.5, 0.75, 0.9, 0.97, 0.99, 0.999  # The shares cut from the flattest variable. Tuned.
-POLL_REACH = 1e3  # A polled variable may go so many times further than an interval. Tuned.
 MOST_POLLED = 30  # With a gradient at large n, polling all would cost more than the run. Tuned.
+POLL_REACH = 1e3  # A polled variable may go so many times further than an interval. Tuned.
 LADDER = 3.0  # Under noise, the factor between one distance of sampling and the next. Tuned.
 RUNGS = 12  # The most such distances. Tuned.
 REPEATS = 0.003, 0.007  # How far short of a low point it is repeated, as shares of the way. Tuned.
@@ -54,15 +59,21 @@ def look_around(state: State, lowest: Vector | None) -> None:
     on a level step of a rounded function.
     """
     downhill = -state.iterate.g / state.hessian.diagonal * ~state.pinned
-    rows, f = [downhill, *_feasible(state.point, lowest)], state.run.objective.best_f
-    _parabolas(state, rows, state.lengths, NEAREST)
-    if f - state.run.objective.best_f > CLEAR * state.sigma:  # so near a saddle, it is negligible
-        _parabolas(state, rows[1:], state.lengths, FURTHER)
+    point, objective, f = state.point, state.run.objective, state.run.objective.best_f
+    _parabolas(state, [downhill] if lowest is None else [downhill, lowest], state.lengths, NEAREST)
+    # A gain that is negligible this close may be the start of a long way down.
+    for _ in range(RUNGS):
+        if not objective.best_f < min(f, point.f - SIGNIFICANT * state.sigma):
+            break
+        f = objective.best_f
+        evaluate_step(point, FURTHER * (objective.best_x - point.x))
     if lowest is not None and lowest.size <= LARGEST_DENSE and not state.noise.exceeds_rounding:
         # A rate that has run off leaves f level, and the way back may lie far from x.
         i = np.argmax(np.abs(lowest / state.sizes))
-        for share in RETREATS:
-            evaluate_step(state.point, -share * state.point.x * (np.arange(lowest.size) == i))
+        back = -point.x * (np.arange(lowest.size) == i)
+        for k in range(1, RUNGS + 1):
+            if evaluate_step(point, (1 - LADDER**-k) * back).f > point.f + CLEAR * state.sigma:
+                break
 
 
 def has_kink(state: State) -> bool:
@@ -71,13 +82,11 @@ def has_kink(state: State) -> bool:
     lengths = np.maximum(state.lengths, KINK_LENGTH * state.sizes)
     line = [inward(state.point, lengths) * ~state.pinned]
     h, inner = _parabolas(state, line, lengths, NEAREST)
-    if not (h < KINK_RANGE and inner * h * h > CLEAR * state.sigma):
+    # A slope that jumps by less would pass the test on a kink anyway.
+    least = SLOPE_TOLERANCE * min(state.decrease, abs(state.point.f)) * h
+    if not (h < KINK_RANGE and inner * h * h > max(least, CLEAR * state.sigma)):
         return False
-    # The shortest interval may fall just short of the kink, so there are three.
-    middle, outer = (_parabolas(state, line, lengths, KINK_FACTOR**k * h)[1] for k in (1, 2))
-    return middle < 2 * inner / KINK_FACTOR or (
-        h < NEAREST * 2 and outer < 2 * middle / KINK_FACTOR
-    )
+    return _parabolas(state, line, lengths, KINK_FACTOR * h)[1] < 2 * inner / KINK_FACTOR
 
 
 def poll_axes(state: State) -> None:
@@ -90,7 +99,7 @@ def poll_axes(state: State) -> None:
     hidden = state.noise.exceeds_rounding and not given
     if (doubtful := np.flatnonzero(stiff | hidden)[:most]).size:
         longest = POLL_REACH * gradient.longest_intervals(point.x, state.start.scale)
-        h = np.where(stiff, STIFF * sizes, np.minimum(reach, sizes))
+        h = np.where(stiff, STIFF * sizes, np.minimum(2 * reach, sizes))
         Stencil(point).parabolas(h, longest, least, math.inf, PASSES, only=doubtful)
 
 
@@ -107,7 +116,7 @@ def ladder(state: State, repeats: int) -> Point | None:
     directions, curvatures = state.hessian.principal_axes(near_bound)
     stencil, pending = Stencil(point, directions, repeats), np.arange(point.x.size)
     longest = stencil.reach(gradient.longest_intervals(point.x, state.start.scale))
-    h = np.minimum(LADDER * np.sqrt(CLEAR * sigma / curvatures), longest)
+    h = np.minimum(np.sqrt(CLEAR * sigma / curvatures), longest)
     for _ in range(RUNGS):
         fit = stencil.parabolas(h, longest, -1.0, math.inf, 1, only=pending)
         i = int(np.argmin(np.nan_to_num(fit.lowest)))
@@ -120,12 +129,14 @@ def ladder(state: State, repeats: int) -> Point | None:
     return None
 
 
-def is_repeatable(start: Point, low: Point, sigma: float) -> bool:
+def is_repeatable(state: State, low: Point) -> bool:
     """Whether values just short of a low point show its decrease to be more than noise there.
 
-    Where f suffers cancellation, its errors can be far larger than σ, the noise at `start`.
+    Where f suffers cancellation, its errors can be far larger than σ, the noise at the iterate.
     """
-    near, far = (evaluate_step(low, share * (start.x - low.x)).f - low.f for share in REPEATS)
+    start, sigma, back = state.point, state.sigma, state.point.x - low.x
+    back /= max(np.abs(back / np.maximum(np.abs(low.x), state.least_sizes)).max(), 1.0)
+    near, far = (evaluate_step(low, share * back).f - low.f for share in REPEATS)
     off_the_line = abs(near - far * REPEATS[0] / REPEATS[1])
     return off_the_line < max(REPEAT_SHARE * (start.f - low.f), VISIBLE * sigma)
 
@@ -145,16 +156,10 @@ def _parabolas(
         return math.nan, math.nan
     stencil = Stencil(point, directions)
     longest = stencil.reach(gradient.longest_intervals(point.x, state.start.scale))
-    fit = stencil.parabolas(
-        np.full(longest.size, share), longest, CLEAR * state.sigma, math.inf, PASSES
-    )
+    h = np.full(longest.size, share)
+    if state.noise.exceeds_rounding:  # B tells how far to go, which saves passes
+        scaled = directions / state.hessian.scale
+        curvatures = np.array([d @ (state.hessian.matrix() @ d) for d in scaled])
+        h = np.fmax(h, np.minimum(2 * np.sqrt(CLEAR * state.sigma / curvatures), longest))
+    fit = stencil.parabolas(h, longest, CLEAR * state.sigma, math.inf, PASSES)
     return abs(fit.offset[0]), fit.curvature[0]
-
-
-def _feasible(point: Point, d: Vector | None) -> list[Vector]:
-    """Return d, or if bounds block it, what they leave of d and of −d."""
-    if d is None:
-        return []
-    variables = point.run.objective.variables
-    side = 1.0 * (point.x <= variables.lower) - (point.x >= variables.upper)
-    return [np.where(side * v < 0, 0.0, v) for v in (d, -d)] if (side * d).any() else [d]

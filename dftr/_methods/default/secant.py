@@ -16,9 +16,8 @@ from dftr._methods.point import Point
 FORWARD_MARGIN = 1e3  # Forward differences serve after a step that gains so many nσ. Tuned.
 CENTRAL_RATIO = 50.0  # The second difference, in σ, that a central interval aims at. Tuned.
 CENTRAL_PASSES = 3  # The most times that a central interval is resized. Tuned.
-CUBIC_SIGNAL = 1e3  # The cubic is read only from a change of slope of so many σ. Tuned.
 SECANT_SIGNAL = 3.0  # A pair whose slopes are below so many σ is noise, and is skipped. Tuned.
-SHORT = 1e-4  # Within this share of the sizes, a steep rise is a wall beside x. Tuned.
+SHORT = 1e-3  # Within this share of the sizes, a steep rise is a wall beside x. Tuned.
 CUBIC_LIMITS = 0.2, 4.0  # The least and the largest factor that the cubic may put on y. Tuned.
 
 
@@ -31,6 +30,7 @@ def moved(state: State, point: Point) -> State | None:
         noise = followed(noise, point, np.maximum(np.abs(point.x), state.sizes))
     elif given and not noise.exceeds_rounding and _single_precision(old.point.f, point.f):
         noise = of_rounded_values(point.f, np.array([point.f]), rounding)
+    noise = replace(noise, flat=False) if noise.flat and decrease else noise
     sigma = max(noise(point.f), rounding, LEAST_SIGMA)
 
     if given:
@@ -49,7 +49,7 @@ def moved(state: State, point: Point) -> State | None:
 
     s, y = point.x - old.point.x, g - old.g
     before, after, curvature_change = float(old.g.dot(s)), float(g.dot(s)), math.inf
-    if after - before > CUBIC_SIGNAL * sigma:
+    if after > before:
         y *= (factor := end_curvature(decrease, before, after))
         curvature_change = math.inf if noise.exceeds_rounding else abs(math.log(factor))
     if given or max(abs(after - before), -before) > SECANT_SIGNAL * sigma:

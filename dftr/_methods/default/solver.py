@@ -1,4 +1,4 @@
-"""The main phase, as parts for the trust-region loop. It alone replaces the state."""
+"""The main phase, as parts for the trust-region loop. Here, only this file replaces the state."""
 
 import math
 from dataclasses import replace
@@ -7,26 +7,30 @@ import numpy as np
 
 from dftr._core.result import Outcome, Status
 from dftr._core.run import stalled
+from dftr._linalg import norm
 from dftr._methods.default import gradient, noise, probes, termination
 from dftr._methods.default.constants import LARGEST_DENSE, NOISE_MARGIN, SIGNIFICANT, TINY
 from dftr._methods.default.extrapolation import extend, follow_tail
 from dftr._methods.default.hessian_estimate import Measurement, remeasure
+from dftr._methods.default.progress import Progress
 from dftr._methods.default.secant import moved, with_steep_rise
-from dftr._methods.default.state import Iterate, Plan, Progress, State, evaluate_step
+from dftr._methods.default.smoothness import is_kinked
+from dftr._methods.default.state import Iterate, Plan, State, evaluate_step
 from dftr._methods.default.termination import MOST_FAILED_CHECKS, Decision, Verdict
 from dftr._methods.point import Point
 from dftr._methods.trust_region.loop import Trial
+from dftr._types import EPS
 from dftr.models.quadratic import Quadratic
 from dftr.searches.conditions import parabola_fraction
 
-POOR, GOOD = 0.1, 0.5  # The ratios at which the radius shrinks to the step, and grows. Tuned.
+GOOD = 0.5  # The ratio above which the radius grows. Tuned.
 EXPANSION = 2.0  # The radius after a good step, in step lengths. Usual.
 CONTRACTION = 0.15, 0.5  # The limits of the radius after a rejected step, likewise. Tuned.
 # One more value along a step must predict this share of the step's decrease, over the number of
 # values in an iteration. With `jac` or workers at small n, a value costs as much as one. Tuned.
 EXTENSION_SHARE, EXTENSION_SHARE_WITH_JAC = 0.15, 0.6
 TAIL = 0.01  # A step of this share of x that gains next to nothing may follow a decay. Tuned.
-PATIENCE = 4  # The accepted steps in a row that may gain nothing beyond the noise. Tuned.
+PATIENCE = 2  # The accepted steps in a row that may gain nothing beyond the noise. Tuned.
 NOT_SMOOTH = 4.0  # So many recent rejections suggest that f is not smooth. Tuned.
 FADING = 0.6  # The factor on that count at each accepted step. Tuned.
 SURPRISE = 10.0  # A late step that gains so many times more than the last is repeated. Tuned.
@@ -43,8 +47,13 @@ class QuasiNewton:
     planned: Plan
 
     def __init__(self, state: State, bundle_follows: bool, in_batches: bool) -> None:
-        self.state, self.point, self.bundle_follows = state, state.point, bundle_follows
-        self.progress, self.in_batches = Progress(state.point.f), in_batches
+        self.state, self.progress = state, Progress(state.point.f)
+        self.bundle_follows, self.in_batches = bundle_follows, in_batches
+
+    @property
+    def point(self) -> Point:
+        """The iterate."""
+        return self.state.iterate.point
 
     @property
     def quadratic(self) -> Quadratic:
@@ -53,11 +62,8 @@ class QuasiNewton:
 
     def converged(self, radius: float) -> Outcome | None:
         """Plan the next step. If it is not worth taking, check the iterate."""
-        if self.progress.rejections >= NOT_SMOOTH and self.bundle_follows:
-            self._measure_noise()
-            if self.progress.undefined or not self.state.noise.exceeds_rounding:
-                return Outcome(self.point.x, self.point.f, "", status=Status.STALLED)
-            self.progress = self.progress._replace(rejections=0.0)
+        if self.bundle_follows and self._not_smooth():
+            return Outcome(self.point.x, self.point.f, "", status=Status.STALLED)
         self.planned = self.state.plan(radius)
         while self._needs_check():
             measurement, verdict = self._check()
@@ -103,12 +109,9 @@ class QuasiNewton:
         """Move to an accepted trial, and count a rejected one."""
         if accept and self._plausible(trial.point) and self._step_to(trial.point):
             return True
-        self._adopt(with_steep_rise(self.state, trial.point, self.planned))
-        self.progress = self.progress._replace(
-            rejected=True,
-            undefined=trial.point.f == math.inf,
-            rejections=self.progress.rejections + 1,
-        )
+        self.state = with_steep_rise(self.state, trial.point, self.planned)
+        rejections = self.progress.rejections + 1
+        self.progress = self.progress._replace(rejected=trial.point, rejections=rejections)
         return not accept
 
     def next_radius(self, radius: float, trial: Trial) -> float:
@@ -119,10 +122,14 @@ class QuasiNewton:
             return max(share * min(trial.length, self.planned.length), TINY)
         if trial.ratio > GOOD or trial.length > self.planned.length:
             return max(radius, EXPANSION * trial.length)
-        return max(trial.length, radius / 2 if trial.ratio > POOR else TINY)
+        return max(trial.length, radius / 2)
 
-    def _adopt(self, state: State) -> None:
-        self.state, self.point = state, state.point
+    def _not_smooth(self) -> bool:
+        """Whether steps keep failing, and the last one met an undefined value or a kink."""
+        if self.progress.rejections < NOT_SMOOTH or not (rejected := self.progress.rejected):
+            return False
+        noisy = self.state.noise.exceeds_rounding
+        return rejected.f == math.inf or (not noisy and is_kinked(self.point, rejected))
 
     def _step_to(self, point: Point) -> bool:
         """Move to the end of a step. If a check is due there, leave the gradient to the check."""
@@ -144,10 +151,10 @@ class QuasiNewton:
             record=f if gained else progress.record,
             idle_steps=0 if gained else progress.idle_steps + 1,
             last_decrease=max(self.point.f - f, state.sigma),
-            rejected=False,
+            rejected=None,
             rejections=FADING * progress.rejections,
         )
-        self._adopt(state)
+        self.state = state
         return True
 
     def _plausible(self, point: Point) -> bool:
@@ -157,62 +164,59 @@ class QuasiNewton:
         return not surprising or point.x.size > LARGEST_DENSE or self._repeat(point)
 
     def _repeat(self, point: Point) -> bool:
-        if not (real := probes.is_repeatable(self.point, point, self.state.sigma)):
-            self._forget_lower_values()
+        if not (real := probes.is_repeatable(self.state, point)):
+            point.run.objective.forget_lower_values(self.point.x, self.point.f)
         return real
-
-    def _forget_lower_values(self) -> None:
-        """Keep a value that only noise made low from being returned, however the run ends."""
-        objective = self.point.run.objective
-        objective.best_x, objective.best_f = self.point.x, self.point.f
 
     def _needs_check(self) -> bool:
         state, plan, progress = self.state, self.planned, self.progress
         if progress.check_due or progress.idle_steps >= PATIENCE or not plan.predicted > 0:
             return True
+        if progress.rejections >= NOT_SMOOTH and self.bundle_follows:  # so g itself is in doubt
+            return True
         if progress.rejected:  # then the predicted decrease is known to be too large
-            return bool((np.abs(plan.p) <= state.gtol * state.sizes).all())
+            short = state.gtol * max(norm(self.point.x), math.sqrt(plan.p.size))  # quick at large n
+            return norm(plan.p) <= short and bool((abs(plan.p) <= state.gtol * state.lengths).all())
         return termination.stationary(state, plan)
 
     def _check(self) -> tuple[Measurement, Verdict]:
         """Measure the noise if it is in doubt, then g and B, and apply the termination test."""
-        progress, failed = self.progress, self._failed_checks()
-        lowest = progress.checked is None or self.point.f <= progress.checked.point.f
-        point = self.point
-        troubled = failed or progress.rejected or progress.idle_steps or not self.state.decrease
-        known = self.state.noise.rounded and failed <= 1  # then the last digit gives σ
-        if (troubled or self.state.noise.exceeds_rounding) and not known:
+        progress, failed, point = self.progress, self._failed_checks(), self.point
+        if self._noise_in_doubt(failed):
             self._measure_noise()
-        if progress.checked and _lost_in_noise(self.state, progress.checked):
-            self._adopt(replace(progress.checked, hessian=self.state.hessian))
-            self._forget_lower_values()
-            point, failed = self.point, min(progress.failed_checks + 1, MOST_FAILED_CHECKS)
-        measurement = remeasure(self.state, failed, termination.repeats(self.state))
-        self._adopt(measurement.state)
-        verdict = termination.judge(measurement, failed)
-        here = replace(self.state, iterate=self.state.iterate._replace(point=point))
-        checked = here if lowest else progress.checked
-        self.progress = Progress(self.point.f, progress.last_decrease, failed, checked)
+        repeats = termination.repeats(self.state)
+        measurement = remeasure(self.state, failed, repeats, progress.measurement)
+        self.state, verdict = measurement.state, termination.judge(measurement, failed)
+        self.progress = Progress(self.point.f, progress.last_decrease, failed, point, measurement)
         self.planned = verdict.plan
         return measurement, verdict
+
+    def _noise_in_doubt(self, failed_checks: int) -> bool:
+        progress, model = self.progress, self.state.noise
+        if model.rounded and failed_checks < MOST_FAILED_CHECKS:  # the last digit gives σ
+            return False
+        unclear = progress.measurement and progress.measurement.root is None
+        troubled = failed_checks or unclear or progress.rejected or progress.idle_steps
+        return bool(troubled or model.exceeds_rounding or not self.state.decrease)
 
     def _failed_checks(self) -> int:
         """Count the checks in a row since which f has not clearly fallen."""
         state, checked = self.state, self.progress.checked
         if checked is None:
             return 0
-        s, decrease = self.point.x - checked.point.x, checked.point.f - self.point.f
+        s, decrease = self.point.x - checked.x, checked.f - self.point.f
         idle = decrease <= SIGNIFICANT / 2 * state.sigma
         if idle or termination.negligible(state, s, decrease, state.gtol):
             return min(self.progress.failed_checks + 1, MOST_FAILED_CHECKS)
         return 0
 
     def _measure_noise(self) -> None:
-        state, point = self.state, self.point
+        state, point, g = self.state, self.point, self.state.iterate.g
         longest = gradient.longest_intervals(point.x, state.start.scale)
-        rounding = noise.rounding_error(point, state.iterate.g)
+        # At a kink at the origin, f's terms can be far larger than f and x.
+        rounding = noise.rounding_error(point, g) + EPS * norm(g * state.sizes)
         model, typical = noise.measured(state.noise, point, state.lengths, longest, rounding)
-        self._adopt(replace(state, noise=model, iterate=state.iterate._replace(point=typical)))
+        self.state = replace(state, noise=model, iterate=state.iterate._replace(point=typical))
 
     def _stall(self, reason: str) -> Outcome:
         objective = self.state.run.objective
@@ -240,9 +244,3 @@ class QuasiNewton:
         change = state.quadratic.B @ (verdict.plan.p / scale) / scale
         g = end.gradient if given else state.iterate.g + change
         return outcome._replace(x=end.x, f=end.f, gradient=g)
-
-
-def _lost_in_noise(state: State, checked: State) -> bool:
-    """Whether the noise has grown so much since a check that it explains all that f has fallen."""
-    grown = checked.noise.exceeds_rounding and state.sigma > SURPRISE * checked.sigma
-    return grown and checked.point.f - state.point.f < SIGNIFICANT * state.sigma

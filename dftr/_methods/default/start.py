@@ -23,7 +23,6 @@ FIRST_PASSES = 8  # The most times that a first interval is resized. Tuned.
 LARGEST_RISE = 10.0  # An interval shrinks if its second difference is so many times |f|. Tuned.
 RESOLVED = 10.0  # A second difference below so many rounding errors counts as zero. Derived.
 LEAST_CURVATURE = 1e-6  # Of the median one, so that a flat direction has a finite step. Tuned.
-LONGEST_FIRST_STEP = 10.0  # B's diagonal is raised to keep a step within so many scales. Tuned.
 
 
 def first_sizes(run: Run) -> Vector:
@@ -31,7 +30,9 @@ def first_sizes(run: Run) -> Vector:
     variables = run.objective.variables
     sizes = np.ones(run.n) if variables.scaled else np.abs(run.x0)
     sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
-    return np.minimum(sizes, variables.upper - variables.lower)
+    widths = variables.upper - variables.lower
+    # Between two bounds, a start near zero is more often an accident than a sign of a small unit.
+    return np.minimum(np.where(widths < np.inf, np.maximum(sizes, 1.0), sizes), widths)
 
 
 def from_gradient(point: Point) -> State:
@@ -67,14 +68,13 @@ def from_stencil(point: Point, f0: float) -> State:
 def diagonal_hessian(g: Vector, curvatures: Vector, scale: Vector) -> Hessian:
     """Return a diagonal B from the second derivatives along the axes. Zeros mean unknown."""
     slopes, diagonal = np.abs(g) * scale, np.abs(curvatures) * scale * scale
-    if guessed := not diagonal.any():
+    if not diagonal.any():
         diagonal = np.full(g.size, norm(slopes) / math.sqrt(g.size) or 1.0)
     else:
         diagonal = np.maximum(diagonal, LEAST_CURVATURE * middle(diagonal[diagonal > 0]))
-        diagonal = np.maximum(diagonal, slopes / LONGEST_FIRST_STEP)
     if g.size > LARGEST_DENSE:
         return Limited(diagonal, scale)
-    return Dense(np.diag(diagonal), scale, guessed)
+    return Dense(np.diag(diagonal), scale)
 
 
 def typical_sizes(sizes: Vector, g: Vector, curvatures: Vector) -> Vector:

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from dftr._core.lazy import lazy
 from dftr._core.run import Run
 from dftr._linalg import middle, norm
 from dftr._methods.default.bfgs import Dense, Hessian
@@ -19,9 +19,6 @@ from dftr._types import Vector
 from dftr.models.quadratic import Quadratic
 
 SMALLEST_SIZE = 0.1  # Near zero, a variable's size is this share of its scale. Tuned.
-# Of |x|: a table or a difference on a shorter one would not move x. Derived.
-SHORTEST_LENGTH = 1e-5
-LARGE_CHANGE = 1e4  # A change in f of so many σ can be differenced accurately. Tuned.
 NEARLY_QUADRATIC = 0.3  # Below this change of curvature, steps keep Newton's direction. Tuned.
 LEAST_SIGMA = 1e-320  # Keeps σ positive where f and g vanish. Derived.
 
@@ -49,20 +46,6 @@ class Plan(NamedTuple):
     p: Vector
     length: float
     predicted: float
-
-
-class Progress(NamedTuple):
-    """How the run has fared lately."""
-
-    record: float  # the value at which f last fell clearly
-    last_decrease: float = math.inf  # of the last accepted step
-    failed_checks: int = 0  # in a row, with no clear fall of f between them
-    checked: "State | None" = None  # at the lowest iterate that has been checked
-    idle_steps: int = 0  # accepted since the record
-    rejections: float = 0.0  # a count in which the older ones fade
-    check_due: bool = False  # whether the iterate's gradient was left for a check to measure
-    rejected: bool = False  # whether the last step was
-    undefined: bool = False  # whether f was undefined at the last rejected step
 
 
 @dataclass(frozen=True)
@@ -99,30 +82,34 @@ class State:
         """The largest change that the run has seen f make."""
         return max(self.decrease, self.start.variation)
 
-    @cached_property
+    @lazy
     def sigma(self) -> float:
         """The uncertainty of a value at the iterate."""
         point = self.iterate.point
         return max(self.noise(point.f), rounding_error(point, self.iterate.g), LEAST_SIGMA)
 
-    @cached_property
+    @lazy
     def sizes(self) -> Vector:
         """The length against which a change in each variable counts as small."""
-        return np.maximum(np.abs(self.point.x), SMALLEST_SIZE * np.minimum(self.start.scale, 1.0))
+        return np.maximum(np.abs(self.point.x), self.least_sizes)
 
-    @cached_property
+    @property
+    def least_sizes(self) -> Vector:
+        """The sizes of the variables where they are near zero."""
+        return SMALLEST_SIZE * np.minimum(self.start.scale, 1.0)
+
+    @lazy
     def variation(self) -> float:
         """The change in the model when a typical variable moves by its size."""
         return middle(self.hessian.diagonal * self.sizes**2)
 
-    @cached_property
+    @lazy
     def lengths(self) -> Vector:
         """The `sizes`, cut to the distances over which f changes by as much as it has so far."""
         change = max(self.decrease, abs(self.point.f)) or self.start.variation or math.inf
-        reach = np.sqrt(max(change, LARGE_CHANGE * self.sigma) / self.hessian.diagonal)
-        return np.maximum(np.minimum(self.sizes, reach), SHORTEST_LENGTH * np.abs(self.point.x))
+        return np.minimum(self.sizes, np.sqrt(change / self.hessian.diagonal))
 
-    @cached_property
+    @lazy
     def pinned(self) -> Vector:
         """A mask of the variables that the gradient presses against a bound."""
         x, g, variables = self.point.x, self.iterate.g, self.run.objective.variables
@@ -130,7 +117,7 @@ class State:
             return np.zeros(x.size, bool)
         return ((x <= variables.lower) & (g > 0)) | ((x >= variables.upper) & (g < 0))
 
-    @cached_property
+    @lazy
     def quadratic(self) -> Quadratic:
         """The model at the iterate, in the scaled variables."""
         return quadratic(self.iterate.g * self.hessian.scale, self._matrix())

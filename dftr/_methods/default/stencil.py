@@ -1,14 +1,13 @@
 """Differences along any directions, inside the bounds and round undefined points."""
 
 import math
-from functools import cached_property
 from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dftr._methods.point import Point
-from dftr._types import EPS, Matrix, Vector
+from dftr._types import Matrix, Vector
 from dftr.derivatives.differences import along_axes, evaluate
 
 RETRIES = -1.0, 0.3, -0.3  # Factors on a forward interval whose value is undefined. Tuned.
@@ -20,7 +19,6 @@ GROWTH_AIM = 10.0  # A growing interval aims at so many times the least change. 
 SHRINKAGE, LEAST_SHRINKAGE = 0.3, 0.02  # The same for a shrinking one, and its limit. Tuned.
 LEVEL_REACH = 10.0  # While f has not changed at all, an interval may grow so much further. Tuned.
 LONGEST_LEAP = 1e-15  # Of the room. So a start as small as 1e-50 is left in a few passes. Derived.
-LAST_DIGITS = 10 * EPS  # Over a shorter share of x, noise would pass for any slope. Derived.
 # The share by which repeats differ, so that noise that depends on x does too. Derived.
 JITTER = 1e-6
 
@@ -145,16 +143,10 @@ class Stencil:
                 known, factor, np.where(np.isnan(fa) & np.isnan(fb), BOTH_SIDES, ONE_SIDE)
             )
             h[i] = np.minimum(np.abs(a) * factor, limit)
-            pending = i[(factor > 1) | (factor < 1) & (h[i] > self._shortest[i])]
+            pending = i[factor != 1]
             if not pending.size:
                 break
         return Parabolas(*fitted)
-
-    @cached_property
-    def _shortest(self) -> Vector:
-        """The intervals that change only the last digit of x."""
-        grain, d = LAST_DIGITS * np.abs(self.x), self.directions
-        return grain if d is None else np.where(d == 0, np.inf, grain / np.abs(d)).min(axis=1)
 
     def _inside(self, h: Vector) -> Vector:
         """Turn round the offsets that would cross a bound, and cut those that still would."""

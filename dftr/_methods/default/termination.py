@@ -20,10 +20,10 @@ from dftr._types import Vector
 OF_VALUE = 1e4  # In gtol²|f|, a decrease that leaves f right to eight digits. Tuned.
 OF_VALUE_LIMITED = 30.0  # The same with limited memory, which underrates what remains. Tuned.
 OF_RANGE = 100.0  # In gtol² times f's range, a value and a decrease that count as zero. Tuned.
+SINGULAR = 0.9  # Newton's step predicts all of f at a regular zero, and ⅔ of x⁴. Derived.
 VANISHING = 0.25  # Newton's step on xᵏ predicts over half of f; this leaves room. Derived.
 # After a step within so many tolerances, the next is usually within one. Tuned.
 ANTICIPATION = 10.0
-NEAR_FLOOR = 5.0  # Under heavy noise, only a check can follow a step of so few σ. Tuned.
 # The predicted decrease, in σ, that counts as none after 0, 1, 2… failed checks. Rounding errors
 # are only estimated, so they get more room than measured noise does. Tuned.
 NOISE_FLOORS = 0.0, 0.3, 1.0, 1.0, 3.0
@@ -70,9 +70,13 @@ def negligible(state: State, p: Vector, decrease: float, tolerance: float) -> bo
     relative = np.abs(p / state.sizes).max()
     if relative <= tolerance and decrease <= squared * whole:
         return True
+    # At a singular zero such as that of x⁴, B vanishes too, and so gives no scale for f.
+    scale = (
+        whole if VANISHING * f <= decrease < SINGULAR * f else min(whole, p.size * state.variation)
+    )
     return relative <= math.sqrt(tolerance) and (
         decrease <= (OF_VALUE if p.size <= LARGEST_DENSE else OF_VALUE_LIMITED) * squared * f
-        or max(f, decrease) <= OF_RANGE * squared * min(whole, p.size * state.variation)
+        or max(f, decrease) <= OF_RANGE * squared * scale
     )
 
 
@@ -84,8 +88,8 @@ def stationary(state: State, plan: Plan) -> bool:
 def nearly_done(state: State, s: Vector, decrease: float, checked: bool) -> bool:
     """Whether a step was so small that a check should follow it at once."""
     if state.noise.exceeds_rounding:
-        return checked and repeats(state) > 1 and decrease <= NEAR_FLOOR * state.sigma
-    return not checked and _settled(state, s, decrease, ANTICIPATION * state.gtol)
+        return checked and decrease <= state.sigma
+    return _settled(state, s, decrease, ANTICIPATION * state.gtol)
 
 
 def repeats(state: State) -> int:
@@ -116,7 +120,7 @@ def judge(measurement: Measurement, failed_checks: int) -> Verdict:
     probes.poll_axes(state)
     at_floor = not small or (noisy and sigma > state.gtol**2 * min(state.decrease, state.variation))
     lower = _lower_point(measurement, plan, ladder=noisy_gradient and at_floor)
-    if lower and probes.is_repeatable(point, lower, sigma):
+    if lower and probes.is_repeatable(state, lower):
         if patient:
             return Verdict(Decision.CONTINUE, plan, lower=lower)
         return Verdict(Decision.STALLED, plan, "lower values lie nearby, but no step reaches them")
@@ -148,9 +152,7 @@ def _lower_point(measurement: Measurement, plan: Plan, ladder: bool) -> Point | 
     state = measurement.state
     point, best = state.point, Point(state.run, *state.run.objective.best())
     decrease = point.f - best.f
-    if decrease > SIGNIFICANT * state.sigma + MODEL_SLACK * plan.predicted and not negligible(
-        state, best.x - point.x, decrease, state.gtol
-    ):
+    if decrease > SIGNIFICANT * state.sigma + MODEL_SLACK * plan.predicted:
         return best
     if ladder:
         return probes.ladder(state, measurement.repeats)

@@ -23,7 +23,9 @@ class Trial(NamedTuple):
 class Model(Protocol):
     """The part that holds the iterate and the quadratic model round it."""
 
-    point: Point
+    @property
+    def point(self) -> Point:
+        """The iterate."""
 
     @property
     def quadratic(self) -> Quadratic:
