@@ -1,71 +1,43 @@
 """Switch off the default method's rules one at a time: ``python -m benchmarks.ablation``.
 
-Writes ablation.csv, from the suite's tuning half. These rules save evaluations. Those that guard
-against a wrong answer have tests instead.
+Writes ablation.csv, with a row for each rule of rules.toml. Name rules to print only their
+rows. No run comes from the suite's test half. Each rule's runs were chosen with its results in
+view, so the figures favour the rules.
 
-Each rule is judged on the set and at the accuracy `tau` that it serves, or, where `tau` is empty,
-on runs that are left to stop by themselves. `cost` is the geometric mean of the evaluations without
-the rule over those with it, and `error` is the standard error of its logarithm over the problems.
-A run that misses the accuracy is charged twice its budget. `solved` and `solved_without` count the
-`runs` that reach the accuracy, or that end with success. The sets and accuracies were chosen with
-these problems in view, so the figures favour the rules.
+`cost` is the geometric mean of the evaluations without the rule over those with it, and `error` is
+the standard error of its logarithm. On a set of the suite, evaluations are counted up to the
+accuracy `tau`, and a run that misses it is charged twice its budget. A family's runs stop by
+themselves. `solved` counts the `runs` that are right, `claimed` those that also report success, and
+`false` the successes that are wrong. A test is one run, which is solved if the test passes.
 """
 
 import math
-from collections.abc import Callable
+import multiprocessing
+import subprocess
+import sys
+import warnings
+from contextlib import nullcontext
 from dataclasses import replace
-from functools import cache, partial
-from typing import Any, NamedTuple
-from unittest import mock
+from functools import cache
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+import dftr
 from benchmarks.record import save
 from benchmarks.suite.problems import Problem, problems
 from benchmarks.suite.scoring import watch
 from benchmarks.suite_dftr import solver
+from benchmarks.switches import RULES, Rule, edited
+from benchmarks.traps import FAMILIES
 
-DRAWS = 3  # Of the start and the noise, for each problem.
-BUDGET, WHOLE_RUN_BUDGET = 100, 500  # In units of n + 1.
-
-
-class Rule(NamedTuple):
-    """A name in `dftr._methods.default`, a value that disables it, and the runs that it serves."""
-
-    target: str
-    off: Any
-    set: str
-    tau: float | None
-
-
-def _returning(value: Any) -> Callable[..., Any]:
-    return lambda *_, **__: value
-
-
-RULES = {
-    "interpolation phase": Rule("interpolation_phase.LARGEST_INTERPOLATED", 0, "smooth", 1e-1),
-    "region turns with the model": Rule("region.RESHAPING", 0.0, "bounded", 1e-3),
-    "cheap rescaling of the model": Rule("least_change.RESCALING", 0.0, "smooth", 1e-3),
-    "cheap diagonal change": Rule("least_change.DIAGONAL", 0.0, "bounded", 1e-5),
-    "cubic term in the model": Rule("least_change.CUBIC", 0.0, "smooth", 1e-3),
-    "geometry steps": Rule("samples.POISED", -1.0, "smooth", 1e-1),
-    "self-scaling": Rule("bfgs.self_scaling_factor", _returning(1.0), "smooth", 1e-7),
-    "cubic secant correction": Rule("secant.CUBIC_LIMITS", (1.0, 1.0), "smooth", 1e-7),
-    "steps keep their direction": Rule("state.NEARLY_QUADRATIC", 0.0, "smooth", 1e-7),
-    "search along the step": Rule("extrapolation.MAX_EXTENSIONS", 0, "smooth", 1e-7),
-    "noise model follows f": Rule("secant.followed", lambda noise, *_: noise, "noisy", 1e-3),
-    "noisy updates are skipped": Rule("secant.SECANT_SIGNAL", 0.0, "noisy", None),
-    "bundle phase": Rule("method.LARGEST_DENSE", 0, "kinked", 1e-3),
-    "rejections start the bundle": Rule("solver.NOT_SMOOTH", math.inf, "kinked", 1e-3),
-    "bundle doubles its steps": Rule("bundle.STEEP", math.inf, "kinked", 1e-3),
-    "check follows a small step": Rule(
-        "termination.nearly_done", _returning(False), "smooth", None
-    ),
-    "one value confirms the model": Rule(
-        "probes.confirms_model", _returning(False), "smooth", None
-    ),
-}
+DRAWS = 3  # Of the start and the noise, for each problem of the suite.
+BUDGET = 100  # In units of n + 1.
+MAXFEV = 4000  # For a family's run.
+COUNTS = ["solved", "claimed", "false"]
+Row = tuple[Any, int, bool, bool, bool]  # The problem or seed, the calls, and the COUNTS.
 
 
 @cache
@@ -75,49 +47,78 @@ def drawn(set_name: str) -> list[Problem]:
     return [p for p in draws if p.best + 1e-6 * abs(f := p.fun(p.x0)) < f < math.inf]
 
 
-def run(problem: Problem, tau: float | None) -> tuple[int, bool]:
-    """Return the evaluations charged to one run, and whether it solved the problem."""
-    budget = (BUDGET if tau else WHOLE_RUN_BUDGET) * (problem.n + 1)
-    target = problem.best + tau * (problem.fun(problem.x0) - problem.best) if tau else -math.inf
+def suite_run(problem: Problem, tau: float) -> Row:
+    """Run a problem of the suite until it reaches the accuracy."""
+    budget = BUDGET * (problem.n + 1)
+    target = problem.best + tau * (problem.fun(problem.x0) - problem.best)
     seen = watch(solver, problem, budget, target)
     if seen.error:
         raise RuntimeError(f"{problem.name} raised {seen.error}")
-    if tau is None:
-        return seen.calls, bool(getattr(seen.returned, "success", False))
     call = next((call for call, value in seen.lowest.items() if value <= target), None)
-    return call or 2 * budget, call is not None
+    return problem.name, call or 2 * budget, call is not None, False, False
 
 
-def runs(set_name: str, tau: float | None) -> pd.DataFrame:
-    """Return the method's runs on one set, by problem."""
-    rows = map(partial(run, tau=tau), chosen := drawn(set_name))
-    return pd.DataFrame(rows, index=[p.name for p in chosen], columns=["calls", "solved"])
+def family_run(name: str, seed: int) -> Row:
+    """Run one member of a family until the method stops."""
+    with warnings.catch_warnings(action="ignore"):
+        case = FAMILIES[name.rstrip("*")](np.random.default_rng(seed))
+        options = {"maxfev": MAXFEV, "interpolate": name[-1] != "*"} | (case.options or {})
+        result = dftr.minimize(case.fun, case.x0, bounds=case.bounds, **options)
+        right = bool(case.right(result.x, result.fun))
+    return seed, result.nfev, right, right and result.success, result.success and not right
 
 
-whole_method = cache(runs)
+def passes(test: str, edit: tuple[str, ...]) -> bool:
+    """Return whether a test passes under an edit, in a process of its own."""
+    tests = Path(__file__).parent.parent / "tests" / "methods"
+    (file,) = (path for path in tests.rglob("*.py") if f"def {test}(" in path.read_text("utf-8"))
+    script = (
+        "import contextlib, pytest; from benchmarks.switches import edited\n"
+        f"with edited(*{edit}) if {edit} else contextlib.nullcontext():\n"
+        f"    raise SystemExit(pytest.main(['-x', {f'{file}::{test}'!r}]))"
+    )
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    if "passed" not in run.stdout and "failed" not in run.stdout:
+        raise RuntimeError(run.stdout + run.stderr)
+    return run.returncode == 0
+
+
+@cache
+def runs(name: str, seeds: int, edit: tuple[str, ...] = ()) -> pd.DataFrame:
+    """Return the method's runs, by problem or seed."""
+    set_name, _, tau = name.partition(" ")
+    with edited(*edit) if edit else nullcontext():
+        if name.startswith("test_"):
+            rows = [(name, 1, passes(name, edit), False, False)]
+        elif tau:
+            rows = [suite_run(problem, float(tau)) for problem in drawn(set_name)]
+        else:
+            rows = [family_run(name, seed) for seed in range(seeds)]
+    return pd.DataFrame(rows, columns=["problem", "calls", *COUNTS]).set_index("problem")
 
 
 def ablate(rule: Rule) -> dict[str, Any]:
     """Compare the runs without a rule with those of the whole method."""
-    whole = whole_method(rule.set, rule.tau)
-    with mock.patch(f"dftr._methods.default.{rule.target}", rule.off):
-        without = runs(rule.set, rule.tau)
+    whole, without = runs(rule.runs, rule.seeds), runs(rule.runs, rule.seeds, rule[:3])
     logs = np.log(without["calls"] / whole["calls"]).groupby(level=0).mean()
-    return {
-        "set": rule.set,
-        "tau": rule.tau,
-        "cost": round(math.exp(logs.mean()), 3),
-        "error": round(logs.sem(), 3),
-        "runs": len(whole),
-        "solved": whole["solved"].sum(),
-        "solved_without": without["solved"].sum(),
-    }
+    set_name, _, tau = rule.runs.partition(" ")
+    row = {"set": set_name, "tau": float(tau or "nan"), "cost": round(math.exp(logs.mean()), 4)}
+    row |= {"error": round(logs.sem(), 4), "runs": len(whole)}
+    for count in COUNTS:
+        row |= {count: whole[count].sum(), f"{count}_without": without[count].sum()}
+    return row
 
 
 def main() -> None:
-    """Store a row for each rule."""
-    rows = [{"rule": name} | ablate(rule) for name, rule in RULES.items()]
-    save(pd.DataFrame(rows), "ablation", "python -m benchmarks.ablation", ["casadi"])
+    """Store a row for each rule, or print those of the rules that are named."""
+    names = sys.argv[1:] or list(RULES)
+    with multiprocessing.Pool() as pool:
+        rows = pool.map(ablate, [RULES[name] for name in names], chunksize=1)
+    table = pd.DataFrame(rows, index=pd.Index(names, name="rule")).reset_index()
+    if sys.argv[1:]:
+        print(table.to_string(index=False))
+    else:
+        save(table, "ablation", "python -m benchmarks.ablation", ["casadi"])
 
 
 if __name__ == "__main__":

@@ -29,6 +29,7 @@ class Case(NamedTuple):
     x0: Any
     right: Callable[[Vector, float], bool]
     bounds: Any = None
+    options: dict[str, Any] | None = None
 
 
 def noisy_well(rng: Random, centre: float = 100.0) -> Case:

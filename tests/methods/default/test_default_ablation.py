@@ -1,20 +1,46 @@
-"""The ablation's switches still fit the method."""
+"""The ablation's switches still fit the method, and each rule pays in the stored runs."""
 
-from pkgutil import resolve_name
-
+import numpy as np
 import pytest
+from scipy.optimize import rosen
 
-pytest.importorskip("casadi")
-
-from benchmarks.ablation import RULES
+from benchmarks.switches import RULES, edited
+from benchmarks.traps import FAMILIES
+from dftr import minimize
 from dftr.study import results
 
 
 @pytest.mark.parametrize("name", RULES)
-def test_each_switch_changes_something_that_exists(name):
+def test_each_switch_fits_the_code(name):
     rule = RULES[name]
-    assert resolve_name(f"dftr._methods.default.{rule.target}") != rule.off
+    with edited(*rule[:3]):
+        assert rule.runs.rstrip("*") in FAMILIES or " " in rule.runs or "test_" in rule.runs
 
 
-def test_each_rule_has_a_stored_row():
-    assert results("ablation")["rule"].tolist() == list(RULES)
+@pytest.mark.parametrize("name", ["search along the step", "self-scaling", "last Newton step"])
+def test_a_switch_changes_the_run_and_is_undone(name):
+    def run():
+        return minimize(rosen, [-1.2, 1, 0.5], interpolate=False).x.tolist()
+
+    before = run()
+    with edited(*RULES[name][:3]):
+        assert run() != before
+    assert run() == before
+
+
+def test_a_switch_that_fits_nothing_is_refused():
+    with pytest.raises(ValueError, match="exactly once"), edited("solver", "no such text", ""):
+        pass
+
+
+def test_each_rule_pays_in_its_stored_row():
+    table = results("ablation").set_index("rule")
+    assert table.index.tolist() == list(RULES)
+    least = np.minimum(table["runs"], 2)  # a test is one run
+    pays = (
+        (np.log(table["cost"]) > 2 * table["error"])
+        | (table["solved"] - table["solved_without"] >= least)
+        | (table["claimed"] - table["claimed_without"] >= least)
+        | (table["false_without"] - table["false"] >= least)
+    )
+    assert not table.index[~pays].tolist()

@@ -7,60 +7,11 @@ from recorders import Recorder, inside
 from scipy.special import expit
 
 from benchmarks import awkward
-from benchmarks.awkward import Case
+from benchmarks.traps import ball, cone, maximum_of_quadratics, polytope
 from dftr import minimize
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning:benchmarks.awkward")
 each_seed = pytest.mark.parametrize("seed", range(4))
-
-
-def polytope(rng):
-    n, k = rng.integers(2, 6), rng.integers(1, 4)
-    normals, centre = rng.normal(size=(k, n)), 3 * rng.normal(size=n)
-    normals *= np.sign(normals @ centre)[:, None]
-    levels, root = rng.uniform(0.1, 0.7, k) * (normals @ centre), rng.normal(size=(n + 1, n))
-    failure, x0 = rng.choice([np.nan, 1e10, 1e3]), np.zeros(n)
-
-    def bowl(x):
-        return np.sum((root @ (x - centre)) ** 2)
-
-    def fun(x):
-        return bowl(x) if (normals @ x <= levels).all() else failure
-
-    faces = scipy.optimize.LinearConstraint(normals, -np.inf, levels)
-    best = scipy.optimize.minimize(bowl, x0, constraints=faces, tol=1e-13).fun
-    return Case(fun, x0, lambda x, _: fun(x) <= best + 1e-3 * (bowl(x0) - best))
-
-
-def ball(rng):
-    centre = rng.normal(size=rng.integers(2, 6))
-    centre *= 3 / np.linalg.norm(centre)
-
-    def fun(x):
-        return (x - centre) @ (x - centre) if x @ x < 1 else np.nan
-
-    return Case(fun, rng.uniform(-0.3, 0.3, centre.size), lambda x, _: fun(x) < 4.001)
-
-
-def maximum_of_quadratics(rng):
-    n = rng.integers(2, 7)
-    centres = rng.normal(size=(n + 2, n))
-
-    def pieces(x):
-        return ((x - centres) ** 2).sum(axis=1)
-
-    above = {"type": "ineq", "fun": lambda z: z[0] - pieces(z[1:])}
-    best = scipy.optimize.minimize(
-        lambda z: z[0], 50 * np.eye(n + 1)[0], constraints=above, tol=1e-12
-    ).fun
-    return Case(lambda x: pieces(x).max(), 3 * rng.normal(size=n), lambda _, f: f < 1.0001 * best)
-
-
-def cone(rng):
-    tip = rng.normal(size=rng.integers(1, 5)) * rng.integers(2)
-    return Case(
-        lambda x: np.linalg.norm(x - tip), 3 * rng.normal(size=tip.size), lambda _, f: f < 1e-4
-    )
 
 
 def solved(kind, seed, **options):

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from recorders import Recorder
 from scipy.optimize import rosen
 
 from benchmarks.awkward import noisy_well
 from dftr import minimize
+from dftr.models.limited_memory import Compact
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning:test_default_guards")
 each_seed = pytest.mark.parametrize("seed", range(10))
@@ -116,3 +118,41 @@ def test_a_rate_that_has_run_off_is_brought_back(x0):
     y = 200 * (1 - np.exp(-0.55 * t))
     result = minimize(lambda x: np.sum((x[0] * (1 - np.exp(-x[1] * t)) - y) ** 2), x0)
     assert result.x == pytest.approx([200, 0.55], rel=1e-4)
+
+
+@pytest.mark.parametrize("n", [110, 140, 160, 190])
+def test_an_overflow_is_not_taken_for_an_edge(n):
+    def both(x):
+        return np.sum(np.exp(x) - x), np.exp(x) - 1
+
+    result = minimize(both, np.linspace(-50, 50, n), jac=True, maxfev=6000)
+    assert result.success
+    assert result.fun == pytest.approx(n)
+
+
+def test_without_interpolation_few_calls_come_one_at_a_time():
+    singles = []
+    for x0 in np.random.default_rng(0).uniform(0, 0.5, (5, 12)):
+        widths = []
+        result = minimize(
+            lambda x, widths=widths: widths.append(x.size) or rosen(x),
+            x0,
+            vectorized=True,
+            interpolate=False,
+        )
+        singles.append(widths.count(x0.size) / result.nit)
+    assert np.mean(singles) < 1.5
+
+
+def test_a_singular_compact_matrix_raises_nothing():
+    gram = np.ones((2, 2))
+    assert np.isfinite(Compact(1.0, gram, gram, gram).curvature(1.0, np.ones(2)))
+
+
+@each_seed
+def test_a_norm_of_linear_residuals_takes_few_gradients(seed):
+    rng = np.random.default_rng(seed)
+    A, solution = rng.normal(size=(6, 6)) + 3 * np.eye(6), rng.normal(size=6)
+    fun = Recorder(lambda x: np.abs(A @ (x - solution)).sum())
+    assert "on a kink" in minimize(fun, solution + rng.normal(size=6)).message
+    assert min(fun.values[: 40 * 7]) < 1e-5 * fun.values[0]

@@ -1,5 +1,7 @@
 """The noise estimate, the stencils, the models and the steps of the default method."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,15 +11,17 @@ from scipy.optimize import Bounds, minimize, rosen
 from dftr._core.objective import Objective
 from dftr._core.run import Run
 from dftr._core.variables import Variables
-from dftr._methods.default import hidden_constraints
+from dftr._methods.default import goldstein, hidden_constraints
 from dftr._methods.default import start as first
 from dftr._methods.default.bfgs import Dense
-from dftr._methods.default.cutting_planes import Planes, proximal_step
+from dftr._methods.default.cutting_planes import Planes, proximal_step, zero_step
 from dftr._methods.default.extrapolation import (
     extend,
 )
 from dftr._methods.default.least_change import least_change
 from dftr._methods.default.secant import end_curvature
+from dftr._methods.default.smoothness import is_kinked
+from dftr._methods.default.state import Iterate
 from dftr._methods.default.stencil import Stencil
 from dftr._methods.default.subproblem import ball_step, box_step, ellipsoid_step
 from dftr._methods.point import Point
@@ -260,3 +264,57 @@ def test_supporting_plane_finds_a_flat_edge(seed, n):
     assert level * (1 - 1e-5) < normal @ edge.point.x < level
     unit = edge.normal / np.linalg.norm(edge.normal)
     assert unit == pytest.approx(normal / np.linalg.norm(normal), abs=5e-3)
+
+
+def test_box_step_descends_where_projection_climbs():
+    # Newton's step (10, 9) leaves the box on both sides, and the corner (1, 0.01) is far uphill.
+    B = np.array([[100.0, -110.0], [-110.0, 122.0]])
+    model = Quadratic(-B @ [10.0, 9.0], B)
+    with np.errstate(all="ignore"):
+        _, predicted = box_step(model, 100.0, np.full(2, -1.0), np.array([1.0, 0.01]))
+    assert predicted > 0
+
+
+@given(seeds, st.integers(1, 6))
+def test_zero_step_finds_the_tip_of_a_pyramid(seed, n):
+    rng = np.random.default_rng(seed)
+    A, tip = np.linalg.qr(rng.normal(size=(n, n)))[0], rng.normal(size=n)
+    centre = start(lambda x: np.abs(A @ (x - tip)).sum(), rng.normal(size=n))
+    sides = np.where(np.tri(n), 1, -1) * rng.uniform(0.5, 2, (n, n))
+    points = [centre.moved(tip + side @ A - centre.x) for side in sides]
+    cuts = [Iterate(point, np.sign(side) @ A) for point, side in zip(points, sides, strict=True)]
+    assert centre.x + zero_step(centre, cuts, rng.uniform(0.5, 2, n)) == pytest.approx(tip)
+
+
+@pytest.mark.parametrize(
+    ("fun", "kinked"),
+    [
+        (lambda x: abs(x[0] - 0.2) + 0.01 * x[0] ** 2, True),
+        (lambda x: (x[0] - 0.2) ** 2, False),
+        (lambda x: np.cosh(2 * x[0] - 0.4), False),
+        (lambda x: abs(x[0] - 0.2) + 1e-3 * np.sin(1e9 * x[0]), False),
+        (lambda x: round((x[0] - 0.2) ** 2, 2), False),
+    ],
+)
+def test_is_kinked(fun, kinked):
+    centre = start(fun, [0.0])
+    assert is_kinked(centre, centre.moved(np.ones(1))) == kinked
+
+
+def test_a_kink_is_no_success_once_a_far_lower_value_is_known():
+    point = start(lambda x: min(abs(x[0] - 1) + 1, abs(x[0] - 9)), [1.0])
+    with np.errstate(all="ignore"):
+        state = first.from_stencil(point, 1.5)
+    finding = goldstein.Finding(True, False, np.ones(1), np.zeros(1), 0.0)
+    assert goldstein.rises_linearly(state, finding)
+    point.moved(np.array([8.0]))
+    assert not goldstein.rises_linearly(state, finding)
+
+
+def test_a_steep_rise_beside_a_pole_is_no_kink():
+    point = start(lambda x: np.log(abs(x[0] - 1)), [1 + 3e-5])
+    g = np.array([1 / 3e-5])
+    with np.errstate(all="ignore"):
+        state = first.from_stencil(point, 0.0)
+    state = replace(state, start=state.start._replace(f=0.0, variation=1.0))
+    assert not goldstein.rises_linearly(state, goldstein.Finding(True, False, g, np.zeros(1), 0.0))
