@@ -363,9 +363,9 @@ def noisy_edge(rng: Random) -> Case:
 
 
 @family
-def polytope(rng: Random) -> Case:
+def polytope(rng: Random, most: int = 4) -> Case:
     """Return a bowl that is undefined, or has a constant penalty, beyond some planes."""
-    n, k = rng.integers(2, 5), rng.integers(1, 4)
+    n, k = rng.integers(2, most + 1), rng.integers(1, 4)
     normals, centre = rng.normal(size=(k, n)), 3 * rng.normal(size=n)
     normals *= np.sign(normals @ centre)[:, None]
     levels, root = rng.uniform(0.1, 0.7, k) * (normals @ centre), rng.normal(size=(n + 1, n))
@@ -381,9 +381,9 @@ def polytope(rng: Random) -> Case:
 
 
 @family
-def ball(rng: Random) -> Case:
+def ball(rng: Random, most: int = 4) -> Case:
     """Return a bowl that is defined only in a ball, with its minimum on the sphere."""
-    centre = rng.normal(size=rng.integers(2, 5))
+    centre = rng.normal(size=rng.integers(2, most + 1))
     centre *= 3 / np.linalg.norm(centre)
     x0 = rng.uniform(-0.3, 0.3, centre.size)
     return below(4.001, lambda x: (x - centre) @ (x - centre) if x @ x < 1 else np.nan, x0)

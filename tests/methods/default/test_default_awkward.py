@@ -6,12 +6,20 @@ import scipy.optimize
 from recorders import Recorder, inside
 from scipy.special import expit
 
-from benchmarks import awkward
-from benchmarks.traps import ball, cone, maximum_of_quadratics, polytope
+from benchmarks import awkward, traps
+from benchmarks.traps import cone, maximum_of_quadratics
 from dftr import minimize
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning:benchmarks.awkward")
 each_seed = pytest.mark.parametrize("seed", range(4))
+
+
+def polytope(rng):
+    return traps.polytope(rng, most=5)
+
+
+def ball(rng):
+    return traps.ball(rng, most=5)
 
 
 def solved(kind, seed, **options):
